@@ -1,0 +1,1 @@
+"""Bit strings, the Walsh-Hadamard transform and Pauli sums."""

@@ -1,0 +1,118 @@
+"""What lets one function serve NumPy arrays and JAX arrays alike.
+
+Under a JAX transformation a kernel runs on JAX arrays of static shape. In an ordinary call the same
+kernel runs on NumPy arrays, whose shapes follow the data and need no compilation.
+"""
+
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy array, a JAX array or a tracer."""
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any argument belongs to JAX, otherwise `numpy`."""
+    for array in arrays:
+        if not isinstance(array, np.ndarray) and isinstance(array, jax.Array):
+            return jnp
+    return np
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_numbers(value: Any, name: str) -> Array:
+    """`value` as a numeric array, without a copy and without loss of precision."""
+    if isinstance(value, jax.Array):
+        array = value
+    elif isinstance(value, list | tuple) and is_traced(value):
+        array = jnp.asarray(value)
+    else:
+        try:
+            array = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is ragged: give every row the same length.") from error
+        if array.dtype == object:
+            array = _unbox(array, name)
+    if not is_numeric(array.dtype):
+        raise TypeError(f"{name} must be numeric, but has dtype {array.dtype}.")
+    return array
+
+
+def _unbox(array: np.ndarray, name: str) -> np.ndarray:
+    """Python numbers that NumPy left as objects, such as fractions and very large integers."""
+    for item in array.flat:
+        if isinstance(item, list | tuple | np.ndarray):
+            raise ValueError(f"{name} is ragged: give every row the same length.")
+        if not hasattr(item, "__float__") and not hasattr(item, "__complex__"):
+            raise TypeError(f"{name} must be numeric, but holds a {type(item).__name__}.")
+    numbers = array.astype(complex)
+    return numbers if numbers.imag.any() else numbers.real
+
+
+def is_numeric(dtype: Any) -> bool:
+    if isinstance(dtype, np.dtype) and dtype.kind != "V":
+        return dtype.kind in "biufc"
+    return bool(jnp.issubdtype(dtype, jnp.number))
+
+
+def is_complex(array: Array) -> bool:
+    return bool(array.dtype.kind == "c")
+
+
+def epsilon(dtype: Any) -> float:
+    """The spacing of `dtype` at 1. Integers and wider floats are computed with as doubles."""
+    double = 2.0**-52
+    if not jnp.issubdtype(dtype, jnp.inexact):
+        return double
+    return max(float(jnp.finfo(np.dtype(dtype).newbyteorder("=")).eps), double)
+
+
+def complex_dtype(dtype: Any) -> np.dtype:
+    """The dtype of the coefficients of a matrix of `dtype`."""
+    return np.dtype(np.complex64 if epsilon(dtype) > 1e-10 else np.complex128)
+
+
+def to_working(array: Array) -> Array:
+    """`array` in the dtype to compute in: double in NumPy, at least single in JAX."""
+    if namespace(array) is np:
+        return array.astype(complex if is_complex(array) else float, copy=False)
+    if not jnp.issubdtype(array.dtype, jnp.inexact):
+        return array.astype(float)
+    return array.astype(np.float32) if array.dtype.itemsize < 4 else array
+
+
+def scatter_add(index: Array, values: Array, size: int) -> Array:
+    """Sums of `values` by `index`, in an array of length `size`."""
+    if namespace(index, values) is jnp:
+        return jnp.zeros(size, values.dtype).at[index].add(values, mode="drop")
+    total = np.zeros(size, values.dtype)
+    np.add.at(total, np.broadcast_to(index, values.shape).ravel(), values.ravel())
+    return total
+
+
+def select(mask: Array, capacity: int | None) -> tuple[Array, Array]:
+    """The positions where `mask` holds, and which of them are real rather than padding."""
+    if capacity is None:
+        positions = mask.nonzero()[0]
+        return positions, np.ones(len(positions), bool)
+    positions = jnp.nonzero(mask, size=capacity, fill_value=0)[0]
+    return positions, jnp.arange(capacity) < mask.sum()
+
+
+def norm(array: Array, axis: int | None = None) -> Array:
+    """The 2-norm, safe from overflow and underflow of the squares."""
+    xp = namespace(array)
+    size = xp.abs(array)
+    peak = size.max(axis=axis, keepdims=True, initial=0)
+    scaled = size / xp.where(peak > 0, peak, 1)
+    return xp.sqrt((scaled * scaled).sum(axis=axis)) * peak.squeeze(axis)
+
+
+def ceil_log2(count: int) -> int:
+    return max(int(count) - 1, 0).bit_length()

@@ -1,0 +1,119 @@
+"""Bit strings: boolean `(..., n)` outside, 32-bit words `(..., ceil(n / 32))` inside kernels.
+
+Words are big-endian and aligned right, so they sort as the row numbers do, at any n.
+"""
+
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import Array, namespace
+
+WORD = 32
+
+
+def word_count(n_bits: int) -> int:
+    return -(-n_bits // WORD)
+
+
+def pack(bits: Array) -> Array:
+    n_bits = bits.shape[-1]
+    spare = -n_bits % WORD
+    if namespace(bits) is np:
+        padded = np.zeros((*bits.shape[:-1], spare + n_bits), bool)
+        padded[..., spare:] = bits
+        return np.packbits(padded, axis=-1).view(">u4").astype(np.uint32)
+
+    def join(piece: Array) -> Array:
+        places = np.arange(piece.shape[-1], dtype=np.uint32)[::-1]
+        return jnp.sum(piece.astype(np.uint32) << places, axis=-1, dtype=np.uint32)
+
+    # The short first word is packed apart, since padding it would stop XLA from fusing.
+    head = WORD - spare
+    first = join(bits[..., :head])[..., None]
+    if n_bits == head:
+        return first
+    rest = bits[..., head:].reshape(*bits.shape[:-1], (n_bits - head) // WORD, WORD)
+    return jnp.concatenate([first, join(rest)], axis=-1)
+
+
+def unpack(words: Array, n_bits: int) -> Array:
+    spare = -n_bits % WORD
+    if namespace(words) is np:
+        octets = np.ascontiguousarray(words, ">u4").view(np.uint8)
+        return np.unpackbits(octets, axis=-1)[..., spare:].view(bool)
+    places = np.arange(WORD, dtype=np.uint32)[::-1]
+    if n_bits <= WORD:
+        return ((words >> places[spare:]) & 1).astype(bool)
+    bits = ((words[..., None] >> places) & 1).astype(bool)
+    return bits.reshape(*words.shape[:-1], spare + n_bits)[..., spare:]
+
+
+def trim(words: Array, n_bits: int) -> Array:
+    """Random words cut down to uniform strings of `n_bits` bits."""
+    mask = np.full(word_count(n_bits), 2**WORD - 1, np.uint32)
+    mask[0] >>= -n_bits % WORD
+    return words & mask
+
+
+def overlap(a: Array, b: Array) -> Array:
+    """The number of ones that two broadcast strings share."""
+    return namespace(a, b).bitwise_count(a & b).sum(axis=-1, dtype=np.int32)
+
+
+def parity(a: Array, b: Array) -> Array:
+    """The inner product modulo 2 of two broadcast strings, as uint8."""
+    xp = namespace(a, b)
+    if xp is jnp:
+        shared = jax.lax.reduce(a & b, np.uint32(0), jax.lax.bitwise_xor, [max(a.ndim, b.ndim) - 1])
+    else:
+        shared = a[..., 0] & b[..., 0]
+        for word in range(1, a.shape[-1]):
+            shared ^= a[..., word] & b[..., word]
+    return xp.bitwise_count(shared) & 1
+
+
+def character(z: Array, rows: Array) -> Array:
+    """The signs (-1)^(z·v), as int8."""
+    return 1 - 2 * parity(z, rows).astype(np.int8)
+
+
+def equal(a: Array, b: Array) -> Array:
+    return a[..., 0] == b[..., 0] if a.shape[-1] == 1 else (a == b).all(axis=-1)
+
+
+def sort_keys(words: Array) -> list[Array]:
+    """The keys with which `lexsort` puts strings in numeric order."""
+    return [words[:, word] for word in reversed(range(words.shape[-1]))]
+
+
+def to_index(words: Array) -> Array:
+    """Row numbers of a stored matrix, which fit a machine integer."""
+    if namespace(words) is jnp:
+        return words[..., -1].astype(np.int32)
+    index = words[..., -1].astype(np.int64)
+    return index if words.shape[-1] == 1 else index | (words[..., 0].astype(np.int64) << WORD)
+
+
+def from_index(index: Array, n_bits: int) -> Array:
+    low = index.astype(np.uint32)[..., None]
+    if n_bits <= WORD:
+        return low
+    return np.concatenate([(index >> WORD).astype(np.uint32)[..., None], low], axis=-1)
+
+
+def to_ints(words: np.ndarray) -> list[int]:
+    """Row numbers as Python integers, at any n."""
+    if words.shape[-1] == 1:
+        return words[:, 0].tolist()
+    return [int.from_bytes(row.tobytes(), "big") for row in words.astype(">u4")]
+
+
+def from_ints(numbers: Iterable[int], n_bits: int) -> np.ndarray:
+    width = word_count(n_bits)
+    if width == 1:
+        return np.fromiter(numbers, np.uint32)[:, None]
+    octets = b"".join(number.to_bytes(4 * width, "big") for number in numbers)
+    return np.frombuffer(octets, ">u4").reshape(-1, width).astype(np.uint32)

@@ -1,0 +1,199 @@
+"""`PauliSum`.
+
+Its conveniences that belong to higher layers import them on use, and only delegate.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from . import action, printing
+from .arrays import Array, as_numbers, is_traced, namespace, to_working
+from .checks import check_count
+from .instances import random_terms
+from .keys import host_generator, key_data
+from .labels import format_labels, parse_labels
+
+if TYPE_CHECKING:
+    from .._sources.oracles import RowOracle
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
+class PauliSum:
+    """A weighted sum of Pauli strings, and a pytree.
+
+    Qubit j of term t carries I, X, Z or Y as `(x[t, j], z[t, j])` is (0, 0), (1, 0), (0, 1) or
+    (1, 1). Qubit 0 is a label's leftmost letter and the first Kronecker factor. Terms keep the
+    order given, repeated strings add up, and zero coefficients are padding. NumPy and Python input
+    stays in NumPy, and so in double precision.
+
+    Args:
+        x, z: boolean arrays of shape `(k, n)`, or with leading batch axes.
+        coeffs: an array of shape `(k,)`, with the same batch axes.
+
+    >>> print(PauliSum.from_dict({"XIZ": 0.5, "YYI": -2}))
+    PauliSum of 2 terms on 3 qubits
+      -2    YYI
+      +0.5  XIZ
+    """
+
+    x: Array
+    z: Array
+    coeffs: Array
+
+    # Makes `array @ terms` a TypeError rather than an attempt to broadcast.
+    __array_ufunc__ = None
+
+    def __init__(self, x: Any, z: Any, coeffs: Any) -> None:
+        x, z, coeffs = _as_bits(x, "x"), _as_bits(z, "z"), as_numbers(coeffs, "coeffs")
+        if x.ndim < 2 or x.shape[-1] == 0:
+            raise ValueError(f"x must have shape (k, n) with n >= 1, but has shape {x.shape}.")
+        for name, array, wanted in [("z", z, x.shape), ("coeffs", coeffs, x.shape[:-1])]:
+            if array.shape != wanted:
+                raise ValueError(
+                    f"{name} must have shape {wanted} to match x, but has shape {array.shape}."
+                )
+        if coeffs.dtype not in (np.float32, np.float64, np.complex64, np.complex128):
+            coeffs = to_working(coeffs)
+        self.__dict__.update(x=x, z=z, coeffs=coeffs)
+
+    def tree_flatten(self) -> tuple[tuple[Array, Array, Array], None]:
+        return (self.x, self.z, self.coeffs), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Sequence[Any]) -> PauliSum:
+        terms = object.__new__(cls)  # JAX passes placeholders that the checks would refuse.
+        terms.__dict__.update(zip(("x", "z", "coeffs"), leaves, strict=True))
+        return terms
+
+    @classmethod
+    def from_dict(cls, terms: Mapping[str, Any], n_qubits: int | None = None) -> PauliSum:
+        """The sum of `{label: coefficient}`. Only an empty dict needs `n_qubits`."""
+        if not isinstance(terms, Mapping):
+            raise TypeError(f"terms must map labels to numbers, but is a {type(terms).__name__}.")
+        if n_qubits is not None:
+            n_qubits = check_count(n_qubits, "n_qubits")
+        x, z = parse_labels(terms, n_qubits)
+        coeffs = as_numbers(list(terms.values()), "A coefficient")
+        if not is_traced(coeffs) and not np.isfinite(coeffs).all():
+            label = list(terms)[np.argwhere(~np.isfinite(coeffs))[0, 0]]
+            raise ValueError(f"The coefficient of {label!r} is {terms[label]}; it must be finite.")
+        return cls(x, z, coeffs)
+
+    @classmethod
+    def random(
+        cls, key: Any, n_qubits: int, n_terms: int, *, n_slices: int | None = None
+    ) -> PauliSum:
+        """Distinct uniform strings with complex normal coefficients, as in the paper's experiment.
+
+        The terms are spread at random over `n_slices` X parts, by default half as many as terms.
+        """
+        n_qubits, n_terms = check_count(n_qubits, "n_qubits"), check_count(n_terms, "n_terms")
+        if n_slices is None:
+            n_slices = min((n_terms + 1) // 2, 1 << n_qubits)
+        generator = host_generator(key_data(key))
+        return cls(*random_terms(generator, n_qubits, n_terms, check_count(n_slices, "n_slices")))
+
+    @property
+    def n_qubits(self) -> int:
+        return int(self.x.shape[-1])
+
+    def __len__(self) -> int:
+        """The length of the first axis: the terms with their padding, or a batch's members."""
+        return len(self.coeffs)
+
+    def __getitem__(self, index: Any) -> PauliSum:
+        """Index the first axis: some of the terms, or members of a batch."""
+        if isinstance(index, int | np.integer) and not -len(self) <= index < len(self):
+            raise IndexError(f"Index {index} is out of range for length {len(self)}.")
+        if isinstance(index, str):
+            raise TypeError("To look a term up by its label, use to_dict().")
+        parts = [array[index] for array in (self.x, self.z, self.coeffs)]
+        return PauliSum(*(part[None] if parts[0].ndim == 1 else part for part in parts))
+
+    def labels(self) -> list[str]:
+        """One label for each entry of `coeffs`, padding included."""
+        self._require_single()
+        return format_labels(*self._on_host(self.x, self.z))
+
+    def to_dict(self) -> dict[str, Any]:
+        """`{label: coefficient}` in Python numbers, with repeats added and zeros left out."""
+        x, z, coeffs = self._nonzero()
+        terms: dict[str, Any] = {}
+        for label, value in zip(format_labels(x, z), coeffs.tolist(), strict=True):
+            terms[label] = terms[label] + value if label in terms else value
+        return {label: value for label, value in terms.items() if value != 0}
+
+    def to_dense(self) -> Array:
+        """The 2^n × 2^n matrix, a JAX array if the sum holds any. Refused past 16 GiB."""
+        self._require_single()
+        return action.dense_matrix(self.x, self.z, self.coeffs)
+
+    def to_scipy(self) -> Any:
+        """The matrix as a `scipy.sparse.csr_array`. Refused past 16 GiB."""
+        return action.sparse_matrix(*self._nonzero())
+
+    def __matmul__(self, vector: Any) -> Array:
+        """The sum applied to a vector, or to each column of an array, without the matrix."""
+        self._require_single()
+        vector = as_numbers(vector, "vector")
+        if vector.shape[:1] != (1 << self.n_qubits,):
+            raise ValueError(
+                f"vector must have shape (2^{self.n_qubits}, ...), but has shape {vector.shape}."
+            )
+        return action.apply(self.x, self.z, self.coeffs, vector)
+
+    def oracle(self) -> RowOracle:
+        """The matrix as a row rule and an entry rule, with these arrays as `args`."""
+        from .._sources.oracles import RowOracle
+
+        arrays = self.x, self.z, self.coeffs
+        return RowOracle(action.row_rule, self.n_qubits, arrays, entry=action.entry_rule)
+
+    def __repr__(self) -> str:
+        if not hasattr(self.x, "shape"):
+            return f"PauliSum({self.x!r}, {self.z!r}, {self.coeffs!r})"
+        qubits = printing.count_of(self.n_qubits, "qubit")
+        if is_traced(self) or self.coeffs.ndim > 1:
+            return f"PauliSum with coeffs of shape {self.coeffs.shape} on {qubits}"
+        x, z, coeffs = self._nonzero()
+        title = f"PauliSum of {printing.count_of(len(coeffs), 'term')} on {qubits}"
+        return "\n".join([title, *printing.format_table(x, z, coeffs, limit=12)])
+
+    def _require_single(self) -> None:
+        if self.coeffs.ndim > 1:
+            raise ValueError(
+                f"This is a batch of sums, with coeffs of shape {self.coeffs.shape}."
+                " Pick a member first, as in terms[0]."
+            )
+
+    @staticmethod
+    def _on_host(*arrays: Array) -> list[np.ndarray]:
+        if is_traced(arrays):
+            raise TypeError(
+                "The terms are traced, so their values are not known yet. Return the PauliSum from"
+                " the transformed function and convert it outside."
+            )
+        return [np.asarray(array) for array in arrays]
+
+    def _nonzero(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`x`, `z` and `coeffs` in NumPy, without the padding."""
+        self._require_single()
+        x, z, coeffs = self._on_host(self.x, self.z, self.coeffs)
+        keep = slice(None) if coeffs.all() else coeffs != 0
+        return x[keep], z[keep], coeffs[keep]
+
+
+def _as_bits(value: Any, name: str) -> Array:
+    array = as_numbers(value, name)
+    if array.dtype == bool:
+        return array
+    if array.size and (is_traced(array) or not namespace(array).isin(array, np.arange(2)).all()):
+        raise TypeError(f"{name} must be boolean or hold only 0 and 1, but is {array.dtype}.")
+    return array.astype(bool)

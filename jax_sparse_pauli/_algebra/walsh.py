@@ -1,0 +1,88 @@
+"""The Walsh-Hadamard transform."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import Array, as_numbers, is_traced, namespace
+
+_RADIX_BITS = 4
+
+
+@functools.cache
+def hadamard(n_bits: int) -> np.ndarray:
+    index = np.arange(1 << n_bits)
+    return 1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) & 1)
+
+
+def stages(n_bits: int) -> list[int]:
+    """`n_bits` cut into nearly equal steps, each small enough for one matrix product."""
+    count = -(-n_bits // _RADIX_BITS)
+    return [(n_bits + step) // count for step in range(count)]
+
+
+def butterfly(array: Array, n_bits: Array) -> Array:
+    """Transform the top `n_bits` bits of the last axis's index, and move them to the bottom.
+
+    A table `[point, slice]` thus becomes `[slice, bin]`. Every stage has the same shape, so
+    `n_bits` may be traced.
+    """
+    lead, size = array.shape[:-1], array.shape[-1]
+    if namespace(array) is np:
+        for step in stages(n_bits):
+            array = array.reshape(*lead, 1 << step, size >> step).swapaxes(-1, -2) @ hadamard(step)
+        return array.reshape(*lead, size)
+
+    def stage(_: Array, values: Array) -> Array:
+        low, high = values[..., : size // 2], values[..., size // 2 :]
+        return jnp.stack([low + high, low - high], axis=-1).reshape(values.shape)
+
+    return jax.lax.fori_loop(0, n_bits, stage, array)
+
+
+@functools.partial(jax.jit, static_argnames="axis")
+def _reshape_and_sum(array: jax.Array, axis: int) -> jax.Array:
+    shape = array.shape
+    inner = int(np.prod(shape[axis + 1 :]))
+    for step in stages(shape[axis].bit_length() - 1):
+        parts = jnp.unstack(array.reshape(array.size // inner >> step, 1 << step, inner), axis=1)
+        for _ in range(step):
+            pairs = list(zip(parts[::2], parts[1::2], strict=True))
+            parts = (*(a + b for a, b in pairs), *(a - b for a, b in pairs))
+        array = jnp.stack(parts, axis=1)
+        inner <<= step
+    return array.reshape(shape)
+
+
+def fwht(array: Any, axis: int = -1) -> Array:
+    """The unnormalised Walsh-Hadamard transform, `out[z] = Σ_v (-1)^(z·v) array[v]`.
+
+    Applying it twice multiplies by the length of `axis`, which must be a power of two. A JAX array
+    gives a JAX array, and anything else a NumPy array, so double precision survives with
+    `jax_enable_x64` off. Booleans and integers are widened to the default integer first.
+
+    >>> fwht([1.0, 2.0, 3.0, 4.0]).tolist()
+    [10.0, -2.0, -4.0, 0.0]
+    """
+    array = as_numbers(array, "array")
+    if not -array.ndim <= axis < array.ndim:
+        raise ValueError(f"axis={axis} is out of range for an array of shape {array.shape}.")
+    length = array.shape[axis]
+    if length < 1 or length & (length - 1):
+        raise ValueError(
+            f"The length of axis {axis} must be a power of two, but array has shape {array.shape}."
+            " Pad it with zeros."
+        )
+    if array.size == 0:
+        return array
+    on_host = namespace(array) is np
+    with jax.enable_x64(jax.config.jax_enable_x64 if is_traced(array) else True):
+        if array.dtype.kind in "biu":
+            array = array.astype(int if on_host else jnp.result_type(array, np.int32))
+        if not on_host:
+            return _reshape_and_sum(array, axis % array.ndim)
+        with jax.core.eval_context():
+            return np.array(_reshape_and_sum(array, axis % array.ndim))

@@ -1,0 +1,1 @@
+"""Entry points: argument checks, the choice of method and the failure policy."""

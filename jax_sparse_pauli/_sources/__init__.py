@@ -1,0 +1,1 @@
+"""Ways to query a matrix, behind one protocol."""
