@@ -2,5 +2,25 @@
 
 from ._algebra.pauli_sum import PauliSum
 from ._algebra.walsh import fwht
+from ._api.batch import decompose_batch
+from ._api.coefficients import coefficients, dense_coefficients
+from ._api.decompose import decompose
+from ._api.result import DecompositionError, Result
+from ._api.verify import verify
+from ._decoders.outcome import Status
+from ._sources.oracles import HostOracle, RowOracle
 
-__all__ = ["PauliSum", "fwht"]
+__all__ = [
+    "DecompositionError",
+    "HostOracle",
+    "PauliSum",
+    "Result",
+    "RowOracle",
+    "Status",
+    "coefficients",
+    "decompose",
+    "decompose_batch",
+    "dense_coefficients",
+    "fwht",
+    "verify",
+]

@@ -7,11 +7,14 @@ kernel runs on NumPy arrays, whose shapes follow the data and need no compilatio
 from typing import Any, TypeAlias
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
 Array: TypeAlias = Any
 """A NumPy array, a JAX array or a tracer."""
+
+_LARGEST_DENSE_PRODUCT = 2**13
 
 
 def namespace(*arrays: Any) -> Any:
@@ -92,17 +95,33 @@ def scatter_add(index: Array, values: Array, size: int) -> Array:
     if namespace(index, values) is jnp:
         return jnp.zeros(size, values.dtype).at[index].add(values, mode="drop")
     total = np.zeros(size, values.dtype)
-    np.add.at(total, np.broadcast_to(index, values.shape).ravel(), values.ravel())
+    np.add.at(total, index.ravel(), values.ravel())
     return total
 
 
-def select(mask: Array, capacity: int | None) -> tuple[Array, Array]:
-    """The positions where `mask` holds, and which of them are real rather than padding."""
-    if capacity is None:
-        positions = mask.nonzero()[0]
-        return positions, np.ones(len(positions), bool)
-    positions = jnp.nonzero(mask, size=capacity, fill_value=0)[0]
-    return positions, jnp.arange(capacity) < mask.sum()
+def combine(index: Array, factors: Array, rows: Array, size: int) -> Array:
+    """`size` rows, of which row `index[i]` receives `factors[i] * rows[i]`.
+
+    A row whose index is `size` is dropped.
+    """
+    if namespace(index, factors, rows) is jnp:
+        scaled = factors[:, None] * rows
+        return jnp.zeros((size, rows.shape[1]), scaled.dtype).at[index].add(scaled, mode="drop")
+    if is_complex(rows) and not is_complex(factors):
+        return combine(index, factors, np.ascontiguousarray(rows).view(float), size).view(complex)
+    kept = (index < size).nonzero()[0]
+    if size * len(index) <= _LARGEST_DENSE_PRODUCT:
+        matrix = np.zeros((size, len(index)), factors.dtype)
+        matrix[index[kept], kept] = factors[kept]
+        return matrix @ rows
+    import scipy.sparse
+
+    if len(kept) < len(index):
+        index, factors, rows = index[kept], factors[kept], rows[kept]
+    if is_complex(factors) and not factors.imag.any():
+        factors = factors.real
+    starts = np.arange(len(index) + 1)
+    return scipy.sparse.csc_array((factors, index, starts), shape=(size, len(index))) @ rows
 
 
 def norm(array: Array, axis: int | None = None) -> Array:
@@ -112,6 +131,21 @@ def norm(array: Array, axis: int | None = None) -> Array:
     peak = size.max(axis=axis, keepdims=True, initial=0)
     scaled = size / xp.where(peak > 0, peak, 1)
     return xp.sqrt((scaled * scaled).sum(axis=axis)) * peak.squeeze(axis)
+
+
+def largest_part(array: Array) -> Array:
+    """The largest real or imaginary part, which is far cheaper than the largest modulus."""
+    if namespace(array) is jnp:
+        return jnp.maximum(abs(array.real), abs(array.imag)).max(initial=0)
+    parts = np.ascontiguousarray(array).view(float)
+    return float(max(parts.max(initial=0), -parts.min(initial=0)))
+
+
+def in_transformation() -> bool:
+    """Whether the caller is being traced by jit, vmap, grad or the like."""
+    current = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current != jax.extend.core.get_opaque_trace_state())
 
 
 def ceil_log2(count: int) -> int:

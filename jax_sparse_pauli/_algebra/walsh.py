@@ -24,23 +24,35 @@ def stages(n_bits: int) -> list[int]:
     return [(n_bits + step) // count for step in range(count)]
 
 
-def butterfly(array: Array, n_bits: Array) -> Array:
-    """Transform the top `n_bits` bits of the last axis's index, and move them to the bottom.
+def host_transform(table: np.ndarray) -> np.ndarray:
+    """The transform along axis 1 of a C-ordered double array, by small matrix products."""
+    shape, dtype = table.shape, table.dtype
+    if not table.size:
+        return table
+    table = table.reshape(shape[0], shape[1], -1).view(float)
+    inner = table.shape[-1]
+    for step in stages(shape[1].bit_length() - 1):
+        if inner <= 2:
+            # A product from the right keeps BLAS busy where the trailing axis is short.
+            table = table.reshape(-1, inner << step) @ np.kron(hadamard(step), np.eye(inner))
+        else:
+            table = hadamard(step) @ table.reshape(-1, 1 << step, inner)
+        inner <<= step
+    return table.reshape(shape[0], -1).view(dtype).reshape(shape)
+
+
+def rotating_transform(table: jax.Array, n_bits: Array) -> jax.Array:
+    """Transform the top `n_bits` bits of the first axis's index, and move them to the bottom.
 
     A table `[point, slice]` thus becomes `[slice, bin]`. Every stage has the same shape, so
     `n_bits` may be traced.
     """
-    lead, size = array.shape[:-1], array.shape[-1]
-    if namespace(array) is np:
-        for step in stages(n_bits):
-            array = array.reshape(*lead, 1 << step, size >> step).swapaxes(-1, -2) @ hadamard(step)
-        return array.reshape(*lead, size)
 
-    def stage(_: Array, values: Array) -> Array:
-        low, high = values[..., : size // 2], values[..., size // 2 :]
-        return jnp.stack([low + high, low - high], axis=-1).reshape(values.shape)
+    def stage(_: Array, values: jax.Array) -> jax.Array:
+        low, high = jnp.split(values, 2)
+        return jnp.stack([low + high, low - high], axis=1).reshape(values.shape)
 
-    return jax.lax.fori_loop(0, n_bits, stage, array)
+    return jax.lax.fori_loop(0, n_bits, stage, table)
 
 
 @functools.partial(jax.jit, static_argnames="axis")

@@ -1,0 +1,233 @@
+"""`decompose_batch`."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._algebra.arrays import Array, as_numbers, epsilon, in_transformation, is_traced, namespace
+from .._algebra.keys import as_key, host_generator, key_data
+from .._algebra.pauli_sum import PauliSum
+from .._decoders.outcome import Status, empty_outcome
+from .._sources import convert
+from .._sources.oracles import RowOracle
+from .._sources.rule import needs_x64
+from .._sources.source import NonFiniteError
+from . import spread
+from .options import MAX_BYTES, Options, check_options, progress_bar
+from .ordinary import decompose_source, to_result
+from .result import DecompositionError, Result
+from .transformed import as_traced, decompose_traced, require_traceable
+
+
+def decompose_batch(
+    sources: Any,
+    key: Any = None,
+    *,
+    max_terms: int | None = None,
+    devices: Sequence[Any] | None = None,
+    delta: float = 1e-6,
+    atol: float | None = None,
+    method: Literal["auto", "sparse", "exact", "paper"] = "auto",
+    verify: Literal["auto", "all", "sample"] = "auto",
+    pad: bool = False,
+    throw: bool = True,
+    max_queries: int | None = None,
+    max_bytes: int = MAX_BYTES,
+    paper_c: float = 8,
+    progress: bool = False,
+) -> Result:
+    """Decompose many matrices on the same number of qubits, each with its own strings.
+
+    With `max_terms`, a stacked array or a `RowOracle` is decoded by one compiled program, a chunk
+    at a time. Otherwise the members are decoded in turn, as by `decompose`.
+
+    Args:
+        sources: an array of shape `(batch, 2^n, 2^n)`, a `RowOracle` in which every array in `args`
+            has a leading batch axis, or a list of any sources.
+        devices: JAX devices, such as `jax.devices()`, to shard the batch over. Under
+            `jax.distributed`, every process makes the same call.
+
+    The other arguments are those of `decompose`, and apply to each member. The result has a leading
+    batch axis, with the terms padded to `max_terms` or to the longest member. With `throw=False` a
+    member that fails, or holds NaN, only sets its own status.
+
+    >>> result = decompose_batch([[[1, 0], [0, 1]], [[0, 3], [3, 0]]])
+    >>> result.ok.tolist(), result[1].terms.to_dict()
+    ([True, True], {'X': (3+0j)})
+    """
+    options = check_options(
+        max_terms=max_terms,
+        delta=delta,
+        atol=atol,
+        method=method,
+        verify=verify,
+        pad=pad,
+        throw=throw,
+        max_queries=max_queries,
+        max_bytes=max_bytes,
+        paper_c=paper_c,
+        progress=progress,
+    )
+    mesh = None if devices is None else spread.mesh_of(devices)
+    traced = in_transformation()
+    sources, count = _count_members(convert.unwrap(sources))
+    if traced:
+        require_traceable(options)
+    if isinstance(sources, list) or max_terms is None or method == "paper":
+        if mesh is not None and not isinstance(sources, list):
+            require_traceable(options)
+        result = _in_turn(sources, count, key_data(key), options, traced)
+        result = result if mesh is None else spread.place_result(result, mesh)
+    else:
+        # An ordinary call raises on failure, and its error carries the partial terms.
+        inner = options._replace(throw=options.throw and traced, progress=False)
+        with jax.enable_x64(jax.config.jax_enable_x64 or (not traced and _is_double(sources))):
+            decode, arrays = _compiled(sources, count, key_data(key), inner)
+            if mesh is not None:
+                result = spread.over_devices(decode, arrays, count, mesh)
+            elif traced:
+                result = decode(arrays, jnp.arange(count))
+            else:
+                result = spread.in_chunks(decode, arrays, count, options)
+    if options.throw and not traced:
+        everywhere = dataclasses.replace(result, _status=spread.gather(result._status))
+        if not everywhere:
+            raise DecompositionError(result, everywhere.message)
+    return result
+
+
+def _count_members(sources: Any) -> tuple[Any, int]:
+    if convert.is_jax_sparse(sources) and sources.ndim == 3:
+        sources = [sources[member] for member in range(sources.shape[0])]
+    if isinstance(sources, list | tuple):
+        sources, shapes = list(sources), [(len(sources),)]
+    elif isinstance(sources, RowOracle):
+        shapes = [np.shape(leaf) for leaf in jax.tree.leaves(sources.args)]
+        if len({shape[:1] for shape in shapes}) != 1 or () in shapes:
+            raise ValueError(
+                "Every array in the args of a batched RowOracle needs the same leading batch axis,"
+                f" but their shapes are {shapes}. Let the rule close over what the members share."
+            )
+    elif np.ndim(sources) == 3:
+        sources = as_numbers(sources, "sources")
+        shapes = [sources.shape]
+    else:
+        raise ValueError(
+            "sources must be a list, a RowOracle or an array of shape (batch, 2^n, 2^n), but is a"
+            f" {type(sources).__name__} of shape {np.shape(sources)}. For one matrix use decompose."
+        )
+    if shapes[0][0] == 0:
+        raise ValueError("sources is empty. A batch needs at least one member.")
+    return sources, shapes[0][0]
+
+
+def _is_double(sources: Any) -> bool:
+    return needs_x64(sources) if isinstance(sources, RowOracle) else epsilon(sources.dtype) < 1e-10
+
+
+def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
+    """A function of the batched arrays and the members' numbers, and those arrays."""
+    arrays = [
+        a.view(np.ndarray) if isinstance(a, np.ndarray) else a for a in jax.tree.leaves(sources)
+    ]
+    if not isinstance(sources, RowOracle):
+        convert.count_qubits(sources.shape[1:], options.pad)
+        return jax.tree_util.Partial(_Members(None, options), [], key), arrays
+    # Only shapes and dtypes are traced, so the first member need not be read.
+    first = jax.tree.map(
+        lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape[1:]), sources
+    )
+    rule, inputs = as_traced(first, options)
+    shared = inputs[: len(inputs) - len(arrays)]
+    return jax.tree_util.Partial(_Members(rule, options), shared, key), arrays
+
+
+@dataclasses.dataclass(frozen=True)
+class _Members:
+    """Decodes members of a batch. Equal instances share compiled code."""
+
+    rule: Any
+    options: Options
+
+    def __call__(
+        self, shared: list[Array], key: Array, arrays: list[Array], numbers: Array
+    ) -> Result:
+        def one(member: tuple[list[Array], Array]) -> Result:
+            own, number = member
+            inputs = [*shared, *own] if self.rule else as_traced(own[0], self.options).arrays
+            own_key = jax.random.key_data(jax.random.fold_in(as_key(key), number))
+            return decompose_traced(self.rule, self.options, inputs, own_key)
+
+        return jax.lax.map(one, (arrays, numbers), batch_size=self._side_by_side(arrays))
+
+    def _side_by_side(self, arrays: list[Array]) -> int | None:
+        return None
+
+
+def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
+    if not traced and not isinstance(sources, list):
+        sources = jax.tree.map(np.asarray, sources)
+    generators = None if traced else host_generator(key).spawn(count)
+    results = []
+    with progress_bar(options.progress and not traced) as advance:
+        for number in range(count):
+            if isinstance(sources, list):
+                member = sources[number]
+            else:
+                member = jax.tree.map(lambda leaf, number=number: leaf[number, ...], sources)
+            if generators is None:
+                own_key = jax.random.key_data(jax.random.fold_in(as_key(key), number))
+                rule, arrays = as_traced(member, options)
+                results.append(decompose_traced(rule, options, arrays, own_key))
+            else:
+                results.append(_ordinary_member(member, number, generators[number], options))
+            if results[-1].terms.n_qubits != results[0].terms.n_qubits:
+                raise ValueError(
+                    f"All members need the same number of qubits, but member {number} has"
+                    f" {results[-1].terms.n_qubits} and member 0 has {results[0].terms.n_qubits}."
+                )
+            advance("matrices", 1, count)
+    return _stack(results, options)
+
+
+def _ordinary_member(
+    member: Any, number: int, generator: np.random.Generator, options: Options
+) -> Result:
+    try:
+        source = convert.as_source(member, options.pad, options.max_bytes)
+        return decompose_source(source, generator, options)
+    except NonFiniteError as error:
+        outcome = empty_outcome(source.n_qubits, Status.NON_FINITE, str(error))
+        return to_result(source, outcome, "", options.goal(0))
+    except Exception as error:
+        error.add_note(f"This was member {number} of the batch.")
+        raise
+
+
+def _stack(results: list[Result], options: Options) -> Result:
+    length = options.max_terms or max(len(result.terms) for result in results)
+    methods = {result.method for result in results} - {""}
+    details = [result._detail for result in results if not is_traced(result) and not result.ok]
+    shared = functools.partial(
+        dataclasses.replace,
+        method=methods.pop() if len(methods) == 1 else "mixed",
+        delta=max(result.delta for result in results),
+        _detail=details[0] if details else None,
+        unique_x=None,
+        degenerate_x=None,
+    )
+
+    def padded(terms: PauliSum) -> PauliSum:
+        def fit(array: Array) -> Array:
+            widths = [(0, max(length - len(array), 0))] + [(0, 0)] * (array.ndim - 1)
+            return namespace(array).pad(array[:length], widths)
+
+        return jax.tree.map(fit, terms)
+
+    alike = [shared(result, terms=padded(result.terms)) for result in results]
+    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *alike)

@@ -1,0 +1,89 @@
+"""`decompose`."""
+
+from typing import Any, Literal
+
+from .._algebra.arrays import in_transformation
+from .._algebra.keys import host_generator, key_data
+from .._sources.convert import as_source
+from .options import MAX_BYTES, check_options, progress_bar
+from .ordinary import decompose_source
+from .result import DecompositionError, Result
+from .transformed import as_traced, decompose_traced, require_traceable
+
+
+def decompose(
+    source: Any,
+    key: Any = None,
+    *,
+    max_terms: int | None = None,
+    delta: float = 1e-6,
+    atol: float | None = None,
+    method: Literal["auto", "sparse", "exact", "paper"] = "auto",
+    verify: Literal["auto", "all", "sample"] = "auto",
+    pad: bool = False,
+    throw: bool = True,
+    max_queries: int | None = None,
+    max_bytes: int = MAX_BYTES,
+    paper_c: float = 8,
+    progress: bool = False,
+) -> Result:
+    """Write a 2^n × 2^n matrix as a sum of Pauli strings, M = Σ α_P P with α_P = tr(P M) / 2^n.
+
+    The terms that share an X part x form a slice, and as a function of the row v the entries
+    M[v, v ⊕ x] are the Walsh-Hadamard transform of that slice's coefficients. The sparse decoder
+    inverts all slices at once from about 3 (n + 1) p rows, where p is the size of the largest,
+    and then checks its answer on fresh rows.
+
+    Args:
+        source: a `RowOracle`, a `HostOracle`, or a stored matrix: an array, nested lists, a SciPy
+            or JAX sparse matrix, a `LinearOperator`, or an operator of a supported framework.
+        key: a JAX PRNG key. `None` means `jax.random.key(0)`, so a call is repeatable.
+        max_terms: an upper bound on the number of terms. Under a JAX transformation it is required,
+            and the terms are padded to this length with zero coefficients.
+        delta: the chance, at most, that a wrong answer passes a sampled check.
+        atol: `None` asks for all terms above the rounding of the input's dtype. A number asks for
+            the terms at least that large, and treats the rest as noise.
+        method: "sparse", "exact" (a full transform of each occupied slice), "paper" (the published
+            algorithm, which needs `max_terms`), or "auto" for the cheapest that is right.
+        verify: "all" checks every entry, "sample" trusts that the matrix is sparse, and "auto"
+            is "all" for a stored matrix and "sample" for an oracle.
+        pad: whether to pad a matrix of another shape with zeros.
+        throw: if false, a failure returns the partial terms with `ok` false.
+        max_queries: the budget of row and entry queries. By default 2,000,000 for an oracle, and
+            10^9 with `method="paper"`.
+        max_bytes: the limit on the working tables, and on the result at 2n + 16 bytes a term.
+        paper_c: the paper's constant c, the bins for each term.
+        progress: whether to show a progress bar on standard error, in an ordinary call.
+
+    Raises:
+        DecompositionError: if no answer passed the check. Under a JAX transformation `ok` is false
+            and the coefficients are NaN instead.
+        ValueError, TypeError: for malformed input.
+
+    >>> decompose([[1, 2], [2, -1]]).terms.to_dict()
+    {'Z': (1+0j), 'X': (2+0j)}
+    """
+    options = check_options(
+        max_terms=max_terms,
+        delta=delta,
+        atol=atol,
+        method=method,
+        verify=verify,
+        pad=pad,
+        throw=throw,
+        max_queries=max_queries,
+        max_bytes=max_bytes,
+        paper_c=paper_c,
+        progress=progress,
+    )
+    if in_transformation():
+        rule, arrays = as_traced(source, options)
+        require_traceable(options)
+        return decompose_traced(rule, options, arrays, key_data(key))
+    generator = host_generator(key_data(key))
+    matrix = as_source(source, options.pad, options.max_bytes)
+    with progress_bar(options.progress) as matrix.on_progress:
+        result = decompose_source(matrix, generator, options)
+    if options.throw and not result.ok:
+        raise DecompositionError(result)
+    return result

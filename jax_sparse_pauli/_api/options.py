@@ -1,0 +1,95 @@
+"""The arguments that the entry points share, checked once."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._algebra.checks import check_between, check_choice, check_count
+from .._decoders.outcome import Goal
+
+MAX_BYTES = 2**30
+METHODS = ("auto", "sparse", "exact", "paper")
+VERIFY = ("auto", "all", "sample")
+_PAPER_QUERIES = 10**9
+
+
+class Options(NamedTuple):
+    max_terms: int | None
+    delta: float
+    atol: float | None
+    method: str
+    verify: str
+    pad: bool
+    throw: bool
+    max_queries: int | None
+    max_bytes: int
+    paper_c: float
+    progress: bool
+
+    def goal(self, default_queries: int) -> Goal:
+        default = _PAPER_QUERIES if self.method == "paper" else default_queries
+        return Goal(
+            self.max_terms, self.delta, self.atol, self.max_queries or default, self.max_bytes
+        )
+
+    def reads_all(self, stored: bool) -> bool:
+        return self.verify == "all" or (self.verify == "auto" and stored)
+
+
+def check_options(
+    *,
+    max_terms: Any = None,
+    delta: Any = 1e-6,
+    atol: Any = None,
+    method: Any = "auto",
+    verify: Any = "auto",
+    pad: Any = False,
+    throw: Any = True,
+    max_queries: Any = None,
+    max_bytes: Any = MAX_BYTES,
+    paper_c: Any = 8,
+    progress: Any = False,
+) -> Options:
+    for name, flag in [("pad", pad), ("throw", throw), ("progress", progress)]:
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, but is {flag!r}.")
+    options = Options(
+        max_terms=None if max_terms is None else check_count(max_terms, "max_terms"),
+        delta=check_between(delta, "delta", 0, 1),
+        atol=None if atol is None else check_between(atol, "atol", 0, math.inf),
+        method=check_choice(method, "method", METHODS),
+        verify=check_choice(verify, "verify", VERIFY),
+        pad=bool(pad),
+        throw=bool(throw),
+        max_queries=None if max_queries is None else check_count(max_queries, "max_queries"),
+        max_bytes=check_count(max_bytes, "max_bytes"),
+        paper_c=check_between(paper_c, "paper_c", 1, math.inf),
+        progress=bool(progress),
+    )
+    if method == "paper" and max_terms is None:
+        raise ValueError('method="paper" sizes its steps by k, so it needs max_terms.')
+    if method == "paper" and atol is not None:
+        raise ValueError('method="paper" is exact only. Drop atol, or choose another method.')
+    return options
+
+
+@contextlib.contextmanager
+def progress_bar(enabled: bool) -> Iterator[Callable[[str, int, int | None], object]]:
+    """A function to tell of work: what it counts, how many, and their total if known."""
+    if not enabled:
+        yield lambda *_: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="Decomposing", unit=" queries", unit_scale=True, leave=False) as bar:
+
+        def advance(unit: str, count: int, total: int | None) -> None:
+            if bar.unit != f" {unit}":
+                bar.unit, bar.total = f" {unit}", total
+                bar.reset()
+            bar.update(count)
+
+        yield advance

@@ -1,0 +1,126 @@
+"""What the entry points return and raise."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._algebra.arrays import Array, is_traced
+from .._algebra.pauli_sum import PauliSum
+from .._algebra.printing import count_of
+from .._decoders.outcome import Status
+
+
+class Stats(NamedTuple):
+    """What the source was really asked. A pass over a whole matrix counts as 2^n rows."""
+
+    row_queries: Array
+    entry_queries: Array
+
+
+def _static(default: Any = dataclasses.MISSING) -> Any:
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A decomposition and what is known about it. It is a pytree, and true if it is `ok`.
+
+    In a batch every array has a leading axis, and `result[i]` is one member.
+
+    Attributes:
+        terms: a `PauliSum`, ordered by X part and then Z part as binary numbers.
+        residual: an estimate of ‖M − terms‖_F / 2^(n/2), the 2-norm of the missing coefficients.
+        stats: `row_queries` and `entry_queries`.
+        method: the method that ran.
+        delta: the chance, at most, that a wrong answer passed a sampled check. 0 if none was used.
+        certified_terms: that bound holds if the matrix has at most this many terms. It is
+            infinite if every entry was read, and 0 if the result is not `ok`.
+        unique_x, degenerate_x: with `method="paper"`, the X parts of each kind, as `bool[s, n]`.
+    """
+
+    terms: PauliSum
+    _status: Array
+    residual: Array
+    stats: Stats
+    certified_terms: Array
+    method: str = _static()
+    delta: float = _static()
+    _detail: str | None = _static(None)
+    unique_x: Array = None
+    degenerate_x: Array = None
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or an array of their integer values under tracing and in a batch."""
+        if is_traced(self._status) or np.ndim(self._status):
+            return self._status
+        return Status(int(self._status))
+
+    @property
+    def ok(self) -> Any:
+        return self.status == Status.OK.value
+
+    @property
+    def message(self) -> str:
+        """What happened and what to do, with any figures that were measured."""
+        if not np.ndim(self._status):
+            return " ".join(filter(None, [self.status.message, self._detail]))
+        codes = np.asarray(self._status).ravel()
+        failed = np.flatnonzero(codes)
+        if not len(failed):
+            return Status.OK.message
+        members = ", ".join(map(str, failed[:8])) + (", ..." if len(failed) > 8 else "")
+        first = " ".join(filter(None, [Status(codes[failed[0]]).message, self._detail]))
+        return f"{len(failed)} of {len(codes)} members failed ({members}). The first: {first}"
+
+    def __bool__(self) -> bool:
+        return bool(np.all(self.ok))
+
+    def __getitem__(self, index: Any) -> Result:
+        if not np.ndim(self._status):
+            raise TypeError("Only the result of a batch can be indexed. Use result.terms.")
+        self.terms[index]  # Raises IndexError, where a JAX array would clamp the index.
+        return dataclasses.replace(jax.tree.map(lambda leaf: leaf[index], self), _detail=None)
+
+    def _summary(self) -> list[str]:
+        rows, entries = map(int, self.stats)
+        asked = [count_of(rows, "row")] * (rows > 0 or not entries)
+        asked += [f"{entries:,} {'entry' if entries == 1 else 'entries'}"] * (entries > 0)
+        lines = [
+            f"{self.status.name}: method {self.method}, {' and '.join(asked)} queried,"
+            f" residual {float(self.residual):.2g}"
+        ]
+        if not self.ok:
+            return [*lines, self.message]
+        if math.isinf(self.certified_terms):
+            return [*lines, "Checked against every entry"]
+        promise = count_of(int(self.certified_terms), "term")
+        return [*lines, f"Certified with delta={self.delta:g} for a matrix of up to {promise}"]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not isinstance(
+            self._status, int | np.generic | np.ndarray | jax.Array
+        ):
+            return f"Result of method {self.method}: {self.terms!r}"
+        if not np.ndim(self._status):
+            return "\n".join([*self._summary(), repr(self.terms)])
+        readable = getattr(self._status, "is_fully_addressable", True)
+        verdict = f": {self.message}" if readable else ""
+        return f"Batch of {len(self._status):,}, method {self.method}{verdict}\n{self.terms!r}"
+
+
+class DecompositionError(RuntimeError):
+    """A decomposition failed. The message says what to do, and `result` holds the partial terms."""
+
+    def __init__(self, result: Result, message: str | None = None) -> None:
+        super().__init__(message or result.message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.result, str(self))

@@ -1,0 +1,178 @@
+"""The exact transform of Georges et al. on host arrays, a few slices at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._algebra import action, bits
+from .._algebra.arrays import complex_dtype, is_complex, norm
+from .._algebra.threads import in_threads
+from .._algebra.walsh import host_transform
+from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError
+from .outcome import Goal, Outcome, Status, empty_outcome
+from .tolerance import (
+    Thresholds,
+    advise_largest,
+    advise_precision,
+    reaches,
+    thresholds,
+    without_dust,
+)
+
+T = TypeVar("T")
+_TILE_ENTRIES = 2**16
+_BYTES_PER_ROW = 64
+
+
+class _Kept(NamedTuple):
+    x: np.ndarray
+    z: np.ndarray
+    coeffs: np.ndarray
+    lost: float
+    """The 2-norm of the coefficients left out."""
+
+
+def _each_tile(
+    source: Source, slices: Slices, max_bytes: int, work: Callable[[np.ndarray, np.ndarray], T]
+) -> Iterator[T]:
+    """`work(offsets, table)` over tiles that fit in the cache."""
+    if len(slices.offsets) and _BYTES_PER_ROW << source.n_qubits > max_bytes:
+        raise TooLargeError(f"Transforming a slice, which may hold 2^{source.n_qubits} terms,")
+    step = max(_TILE_ENTRIES >> source.n_qubits, 1)
+
+    def tile(start: int) -> T:
+        stop = min(start + step, len(slices.offsets))
+        return work(slices.offsets[start:stop], slices.read(start, stop))
+
+    starts = range(0, len(slices.offsets), step)
+    roomy = 16 * _BYTES_PER_ROW << source.n_qubits <= max_bytes
+    for start, done in zip(starts, (in_threads if roomy else map)(tile, starts), strict=True):
+        source.on_progress("slices", min(step, starts.stop - start), starts.stop)
+        yield done
+
+
+def _weights(table: np.ndarray) -> np.ndarray:
+    return host_transform(table * (1 / table.shape[1]))
+
+
+def _phases(x: np.ndarray, z: np.ndarray, transposed: bool) -> np.ndarray:
+    exponent = np.bitwise_count(x & z)
+    return action.power_of_i(-exponent if transposed else exponent)
+
+
+def _clear_rounding(weights: np.ndarray, limits: Thresholds) -> float:
+    """Zero the parts under the threshold, unless together they make a visible entry.
+
+    One odd entry is 2^n tiny terms, so a slice's threshold falls until what it drops is invisible.
+    Returns the 2-norm of what was dropped.
+    """
+    parts = weights.view(float)
+    size = abs(parts)
+    dropped = parts * (size <= limits.term)
+    lost = norm(dropped, axis=1)
+    for row in (lost * math.sqrt(weights.shape[1]) > limits.entry).nonzero()[0]:
+        cut = limits.term
+        while abs(host_transform(dropped[row, None].view(weights.dtype))).max() > limits.entry:
+            cut = min(cut, abs(dropped[row]).max()) / 2
+            dropped[row] *= size[row] <= cut
+        lost[row] = norm(dropped[row])
+    parts -= dropped
+    return float(norm(lost))
+
+
+def _join(pieces: list[_Kept]) -> _Kept:
+    x, z, coeffs, lost = zip(*pieces, strict=True)
+    return _Kept(np.concatenate(x), np.concatenate(z), np.concatenate(coeffs), math.hypot(*lost))
+
+
+def _largest(kept: _Kept, count: int) -> _Kept:
+    order = np.argsort(-abs(kept.coeffs), kind="stable")
+    index, lost = np.sort(order[:count]), float(norm(kept.coeffs[order[count:]]))
+    return _Kept(kept.x[index], kept.z[index], kept.coeffs[index], math.hypot(kept.lost, lost))
+
+
+def decode_exact(source: Source, goal: Goal) -> Outcome:
+    n_qubits, atol, max_terms = source.n_qubits, goal.atol, goal.max_terms
+    slices = source.slices(goal.max_bytes)
+    scale = slices.peak()
+    limits = thresholds(scale, source.dtype, atol)
+    if advice := advise_precision(atol, scale):
+        return empty_outcome(n_qubits, Status.TOO_NOISY, advice)
+
+    def work(offsets: np.ndarray, table: np.ndarray) -> _Kept:
+        if atol is None:
+            weights = _weights(table)
+            lost = _clear_rounding(weights, limits)
+            row, z = np.divmod((weights != 0).ravel().nonzero()[0], table.shape[1])
+            found = weights[row, z]
+        else:
+            # No coefficient exceeds the 2-norm of its slice.
+            norms = norm(table, axis=1) / math.sqrt(table.shape[1])
+            loud = reaches(norms, atol)
+            offsets, weights = offsets[loud], _weights(table[loud])
+            row, z = reaches(weights, atol).nonzero()
+            found, weights[row, z] = without_dust(weights[row, z], limits.dust), 0
+            lost = math.hypot(norm(norms[~loud]), norm(weights))
+        x = offsets[row]
+        # Adding zero turns -0.0 into 0.0.
+        coeffs = found * _phases(x, z, source.transposed) + 0j
+        return _Kept(bits.from_index(x, n_qubits), bits.from_index(z, n_qubits), coeffs, lost)
+
+    none = bits.from_index(np.zeros(0, int), n_qubits)
+    pieces, held, total = [_Kept(none, none, np.zeros(0, complex), 0.0)], 0, 0
+    most = goal.max_bytes // (2 * n_qubits + 16)
+    for piece in _each_tile(source, slices, goal.max_bytes, work):
+        pieces.append(piece)
+        held, total = held + len(piece.coeffs), total + len(piece.coeffs)
+        if max_terms is not None and held > 2 * max_terms + _TILE_ENTRIES:
+            pieces, held = [_largest(_join(pieces), max_terms + 1)], max_terms + 1
+        if min(held, max_terms or held) > most:
+            raise TooLargeError(f"Holding more than {most:,} terms")
+    kept = _join(pieces)
+    if max_terms is not None and total > max_terms:
+        detail = f"It has {total:,}. {advise_largest(kept.coeffs, max_terms) or ''}".strip()
+        x, z, coeffs, lost = _largest(kept, max_terms)
+        return Outcome(x, z, coeffs, Status.TOO_MANY_TERMS, lost, detail=detail)
+    return Outcome(kept.x, kept.z, kept.coeffs, Status.OK, kept.lost, math.inf)
+
+
+def all_coefficients(source: Source, max_bytes: int) -> np.ndarray:
+    """The array `[x, z]` of all 4^n coefficients."""
+    size = 1 << source.n_qubits
+    result = np.zeros((size, size), complex_dtype(source.dtype))
+    z = np.arange(size, dtype=np.uint32)
+
+    def work(offsets: np.ndarray, table: np.ndarray) -> None:
+        coeffs = _weights(table) * _phases(offsets[:, None].astype(np.uint32), z, source.transposed)
+        _make_real_if_hermitian(coeffs)
+        result[offsets] = coeffs
+
+    for _ in _each_tile(source, source.slices(max_bytes), max_bytes, work):
+        pass
+    return result
+
+
+def _make_real_if_hermitian(coeffs: np.ndarray) -> None:
+    """Zero the imaginary parts if all of them are the transform's own rounding."""
+    if abs(coeffs[-1, :4].imag).max() <= 1e-6 * abs(coeffs[-1].real).max():
+        dust = 8 * np.finfo(float).eps * abs(coeffs.real).max(axis=1)
+        coeffs.imag[abs(coeffs.imag).max(axis=1) <= dust] = 0
+
+
+def named_coefficients(source: Source, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """tr(P M) / 2^n of a stored matrix, for packed strings P, each from one slice."""
+    size = 1 << source.n_qubits
+    offsets, which = np.unique(bits.to_index(x), return_inverse=True)
+    weights = np.zeros(len(x), complex)
+    for number, (rows, values) in enumerate(source.slice_entries(offsets)):
+        members = (which == number).nonzero()[0]
+        rows, values = bits.from_index(rows, source.n_qubits), values / size
+        step = max(BLOCK_ENTRIES // max(len(rows), 1), 1)
+        for some in np.split(members, range(step, len(members), step)):
+            signs = bits.character(z[some, None], rows).astype(float)
+            weights[some] = signs @ values.real + (
+                1j * (signs @ values.imag) if is_complex(values) else 0
+            )
+    return action.to_coefficients(x, z, weights, source.transposed)

@@ -1,0 +1,131 @@
+"""Sorting a source's entries into slices, in an ordinary call."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._algebra import bits
+from .._algebra.arrays import combine, largest_part, scatter_add
+from .._sources.source import Block, Source, TooLargeError
+
+_CACHE_BITS = 16
+_BYTES_PER_SLICE = 512
+_ABSENT = 2**30
+
+
+class SliceTable:
+    """Numbers the X parts in the order in which they appear, and tracks the largest entry."""
+
+    def __init__(self, source: Source, max_bytes: int) -> None:
+        self.source = source
+        self.scale = 0.0
+        n_words = bits.word_count(source.n_qubits)
+        self.x = np.zeros((0, n_words), np.uint32)
+        self._most = max_bytes // (_BYTES_PER_SLICE + 8 * n_words)
+        self._numbers: dict[bytes, int] = {}
+        self._layout: tuple[bytes, np.ndarray] | None = None
+        self._cache: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def number(self, x: np.ndarray) -> np.ndarray:
+        """The numbers of packed X parts, of which the new ones are added."""
+        keys = np.ascontiguousarray(x).view(f"V{4 * x.shape[1]}")[:, 0].tolist()
+        known = self._numbers
+        numbers = np.array([known.setdefault(key, len(known)) for key in keys], np.int32)
+        if len(known) > len(self.x):
+            if len(known) > self._most:
+                raise TooLargeError(f"Tracking {len(known):,} X parts")
+            grown = np.empty((len(known), x.shape[1]), np.uint32)
+            grown[: len(self.x)], grown[numbers] = self.x, x
+            self.x = grown
+        return numbers
+
+    def _number_many(self, x: np.ndarray) -> np.ndarray:
+        """`number`, through a hashed cache whose every answer is compared with the X part."""
+        if self._cache is None:
+            self._cache = np.zeros(1 << _CACHE_BITS, np.int32)
+        mixed = np.zeros(len(x), np.uint64)
+        for word in x.T:
+            mixed += word
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+        slot = (mixed >> np.uint64(64 - _CACHE_BITS)).view(np.int64)
+        numbers = self._cache.take(slot)
+        pending = slice(None)
+        if len(self):
+            pending = (~bits.equal(self.x.take(numbers, axis=0), x)).nonzero()[0]
+        missed = np.ascontiguousarray(x[pending])
+        if len(missed):
+            keys = missed[:, 0] if x.shape[1] == 1 else missed.view(f"V{4 * x.shape[1]}")[:, 0]
+            _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+            numbers[pending] = self._cache[slot[pending]] = self.number(missed[first])[inverse]
+        return numbers
+
+    def _locate(self, block: Block) -> tuple[np.ndarray, np.ndarray | None]:
+        """The slice of each slot if all rows share a layout, else of each nonzero entry."""
+        layout = block.x[:, :1]
+        if (block.x[:, -1:] == layout).all() and (block.x == layout).all():
+            key = layout.tobytes()
+            if self._layout is None or self._layout[0] != key:
+                self._layout = key, self.number(layout[:, 0])
+            return self._layout[1], None
+        live = (block.values != 0).ravel().nonzero()[0]
+        return self._number_many(block.x.reshape(-1, block.x.shape[-1]).take(live, axis=0)), live
+
+    def _tabulate(
+        self, block: Block, rank: np.ndarray, live: np.ndarray | None, size: int
+    ) -> np.ndarray:
+        rank, n_rows = np.minimum(rank, size), block.values.shape[1]
+        if live is None:
+            table = combine(rank, np.ones(len(rank)), block.values, size)
+        else:
+            wanted = rank < size
+            rank, live = rank[wanted].astype(np.int64), live[wanted]
+            values = block.values.take(live)
+            table = scatter_add(rank * n_rows + live % n_rows, values, size * n_rows)
+        return self._noted(table.reshape(size, n_rows))
+
+    def _noted(self, table: np.ndarray) -> np.ndarray:
+        self.scale = max(self.scale, largest_part(table))
+        return table
+
+    def ranks(self, owners: np.ndarray) -> np.ndarray:
+        """For each slice, its position in `owners`, or a number past their end."""
+        rank = np.full(len(self), _ABSENT, np.int32)
+        rank[owners] = np.arange(len(owners))
+        return rank
+
+    def read_all(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of `rows` at a time, with the table `[slice, row]` of all slices known by then."""
+        for block in self.source.rows(rows):
+            numbers, live = self._locate(block)
+            n_rows = block.values.shape[1]
+            if 16 * len(self) * n_rows > self._most * _BYTES_PER_SLICE // 4:
+                raise TooLargeError(f"Comparing {len(self):,} X parts")
+            yield rows[:n_rows], self._tabulate(block, numbers, live, len(self))
+            rows = rows[n_rows:]
+
+    def read_some(
+        self, rows: np.ndarray, owners: np.ndarray, room: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The slices `owners` and then new ones, `room` at most, with their table."""
+        known, start = len(self), 0
+        table = np.zeros((0, len(rows)))
+        for block in self.source.rows(rows):
+            numbers, live = self._locate(block)
+            owners = np.concatenate([owners, np.arange(known, len(self), dtype=np.int32)])[:room]
+            known = len(self)
+            piece = self._tabulate(block, self.ranks(owners)[numbers], live, len(owners))
+            if piece.shape[1] == len(rows):
+                return owners, piece
+            if len(table) < len(piece) or piece.dtype > table.dtype:
+                grown = np.zeros((len(piece), len(rows)), np.result_type(table, piece))
+                grown[: len(table), :start] = table[:, :start]
+                table = grown
+            table[:, start : start + piece.shape[1]] = piece
+            start += piece.shape[1]
+        return owners, table
+
+    def read_entries(self, rows: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        return self._noted(self.source.entries(self.x[owners], rows))

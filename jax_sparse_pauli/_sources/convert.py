@@ -1,0 +1,150 @@
+"""From whatever a user passes as a source to a `Source`."""
+
+import sys
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._algebra.arrays import Array, as_numbers, ceil_log2, is_numeric, namespace
+from .._algebra.pauli_sum import PauliSum
+from .dense import DenseSource, OperatorSource
+from .host import HostSource
+from .oracles import HostOracle, RowOracle
+from .rule import RuleSource
+from .source import Source
+
+MOST_STORED_QUBITS = 62
+
+
+def is_instance(value: Any, module: str, *names: str) -> bool:
+    """`isinstance` that imports nothing: without its module, no instance of a class exists."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
+
+
+def is_jax_sparse(value: Any) -> bool:
+    return is_instance(value, "jax.experimental.sparse", "BCOO", "BCSR")
+
+
+def is_sparse(value: Any) -> bool:
+    return is_instance(value, "scipy.sparse", "spmatrix", "sparray") or is_jax_sparse(value)
+
+
+def is_host_only(value: Any) -> bool:
+    """Whether only Python code can answer its queries, so that it cannot be traced."""
+    return isinstance(value, HostOracle) or is_instance(
+        value, "scipy.sparse.linalg", "LinearOperator"
+    )
+
+
+def count_qubits(shape: tuple[int, ...], pad: bool) -> int:
+    shape = tuple(map(int, shape))
+    if 0 in shape:
+        raise ValueError(f"The matrix is empty: its shape is {shape}.")
+    if len(shape) != 2:
+        hint = " For a stack of matrices use decompose_batch." if len(shape) == 3 else ""
+        raise ValueError(f"The matrix must have two dimensions, but its shape is {shape}.{hint}")
+    n_qubits = max(ceil_log2(max(shape)), 1)
+    size = 1 << n_qubits
+    if shape != (size, size) and not pad:
+        raise ValueError(
+            f"The matrix must be square with a side that is a power of two, at least 2, but its"
+            f" shape is {shape}. Pass pad=True to pad it with zeros to {(size, size)}."
+        )
+    if n_qubits > MOST_STORED_QUBITS:
+        raise ValueError(f"A stored matrix of shape {shape} is past the limit of 2^62 rows.")
+    return n_qubits
+
+
+def as_square_array(matrix: Any, pad: bool, max_bytes: int) -> Array:
+    """A dense 2^n × 2^n array, copied only if it has to be padded."""
+    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
+        raise ValueError("The matrix has masked entries. Give them values, as with filled(0).")
+    if isinstance(matrix, str | bytes | dict) or callable(matrix) or matrix is None:
+        raise TypeError(
+            f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
+            " Wrap a rule in RowOracle or HostOracle, and load a file first."
+        )
+    array = as_numbers(matrix, "The matrix")
+    size = 1 << count_qubits(array.shape, pad)
+    if array.shape == (size, size):
+        return array
+    if size * size * array.dtype.itemsize > max_bytes:
+        raise ValueError(
+            f"Padding shape {array.shape} to {(size, size)} takes more than max_bytes={max_bytes}."
+            " Raise max_bytes, or pass a SciPy sparse matrix."
+        )
+    return namespace(array).pad(array, [(0, size - side) for side in array.shape])
+
+
+def coordinates(matrix: Any) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a sparse matrix, with any padding made zero."""
+    if not is_jax_sparse(matrix):
+        entries = matrix.tocoo()
+        return entries.row, entries.col, entries.data.view()
+    matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+    if matrix.n_batch or matrix.n_dense:
+        matrix = matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
+    rows, columns = matrix.indices[:, 0], matrix.indices[:, 1]
+    inside = (rows < matrix.shape[0]) & (columns < matrix.shape[1])
+    return rows * inside, columns * inside, jnp.where(inside, matrix.data, 0)
+
+
+def _sparse_source(matrix: Any, pad: bool) -> Source:
+    import scipy.sparse
+
+    from .sparse import SparseSource
+
+    n_qubits = count_qubits(matrix.shape, pad)
+    if not is_jax_sparse(matrix):
+        if not is_numeric(matrix.dtype):
+            raise TypeError(f"The matrix must be numeric, but has dtype {matrix.dtype}.")
+        return SparseSource(matrix, n_qubits)
+    with jax.enable_x64(True):
+        rows, columns, values = map(np.asarray, coordinates(matrix))
+    # SciPy has no half precision.
+    wide = values.astype(np.float32) if values.itemsize < 4 else values
+    source = SparseSource(scipy.sparse.coo_array((wide, (rows, columns)), matrix.shape), n_qubits)
+    source.dtype = values.dtype
+    return source
+
+
+def _operator_source(operator: Any, pad: bool, max_bytes: int) -> Source:
+    n_qubits = count_qubits(operator.shape, pad)
+    size, (height, width) = 1 << n_qubits, operator.shape
+    if 16 * size > max_bytes:
+        raise ValueError(
+            f"One column of a LinearOperator of shape {operator.shape} takes more than"
+            f" max_bytes={max_bytes}. Raise max_bytes, or give its columns by a HostOracle."
+        )
+    if (height, width) == (size, size):
+        return OperatorSource(operator, n_qubits)
+    import scipy.sparse.linalg
+
+    def padded(vector: np.ndarray) -> np.ndarray:
+        return np.pad(operator.matvec(vector[:width]), (0, size - height))
+
+    square = scipy.sparse.linalg.LinearOperator((size, size), padded, dtype=operator.dtype)
+    return OperatorSource(square, n_qubits)
+
+
+def unwrap(source: Any) -> Any:
+    """The oracle or matrix that an object stands for."""
+    return source.oracle() if isinstance(source, PauliSum) else source
+
+
+def as_source(source: Any, pad: bool, max_bytes: int) -> Source:
+    source = unwrap(source)
+    if isinstance(source, RowOracle):
+        return RuleSource(source)
+    if isinstance(source, HostOracle):
+        return HostSource(source)
+    if is_sparse(source):
+        return _sparse_source(source, pad)
+    if is_instance(source, "scipy.sparse.linalg", "LinearOperator"):
+        return _operator_source(source, pad, max_bytes)
+    on_host = np.asarray(source) if isinstance(source, jax.Array) else source
+    array = np.asarray(as_square_array(on_host, pad, max_bytes))
+    return DenseSource(array, len(array).bit_length() - 1)
