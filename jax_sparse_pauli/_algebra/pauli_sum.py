@@ -6,7 +6,9 @@ Its conveniences that belong to higher layers import them on use, and only deleg
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import importlib
+import os
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -156,6 +158,58 @@ class PauliSum:
         arrays = self.x, self.z, self.coeffs
         return RowOracle(action.row_rule, self.n_qubits, arrays, entry=action.entry_rule)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sum atomically and without loss, to a `.json` or an `.npz` file."""
+        _edge("files").save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> PauliSum:
+        """Read a file that `save` wrote."""
+        return _edge("files").load(path)
+
+    def plot(self, largest: int = 20) -> Any:
+        """A matplotlib figure of the `largest` terms and the qubits that they touch."""
+        return _edge("plot").plot(self, largest)
+
+    def to_qiskit(self) -> Any:
+        """A `SparsePauliOp` with the same labels, and so the same matrix."""
+        return _edge("frameworks").to_qiskit(self)
+
+    @classmethod
+    def from_qiskit(cls, operator: Any) -> PauliSum:
+        """The sum with the matrix of a Qiskit operator made of Pauli strings."""
+        return _edge("frameworks").from_qiskit(operator)
+
+    def to_pennylane(self, wires: Sequence[Hashable] | None = None) -> Any:
+        """A PennyLane operator with qubit j on `wires[j]`, by default j. It keeps JAX gradients."""
+        return _edge("frameworks").to_pennylane(self, wires)
+
+    @classmethod
+    def from_pennylane(cls, operator: Any, wires: Sequence[Hashable] | None = None) -> PauliSum:
+        """The sum with the matrix `qml.matrix(operator, wire_order=wires)`."""
+        return _edge("frameworks").from_pennylane(operator, wires)
+
+    def to_cirq(self, qubits: Sequence[Any] | None = None) -> Any:
+        """A `cirq.PauliSum` with qubit j on `qubits[j]`, by default `cirq.LineQubit(j)`."""
+        return _edge("frameworks").to_cirq(self, qubits)
+
+    @classmethod
+    def from_cirq(cls, operator: Any, qubits: Sequence[Any] | None = None) -> PauliSum:
+        """The sum with the matrix `operator.matrix(qubits)`."""
+        return _edge("frameworks").from_cirq(operator, qubits)
+
+    def to_openfermion(self) -> Any:
+        """A `QubitOperator` with the same qubit numbers."""
+        return _edge("frameworks").to_openfermion(self)
+
+    @classmethod
+    def from_openfermion(cls, operator: Any, n_qubits: int | None = None) -> PauliSum:
+        """The sum of a `QubitOperator`. `n_qubits` keeps idle qubits at the end."""
+        return _edge("frameworks").from_openfermion(operator, n_qubits)
+
+    def _repr_html_(self) -> str | None:
+        return _edge("notebook").sum_html(self)
+
     def __repr__(self) -> str:
         if not hasattr(self.x, "shape"):
             return f"PauliSum({self.x!r}, {self.z!r}, {self.coeffs!r})"
@@ -188,6 +242,10 @@ class PauliSum:
         x, z, coeffs = self._on_host(self.x, self.z, self.coeffs)
         keep = slice(None) if coeffs.all() else coeffs != 0
         return x[keep], z[keep], coeffs[keep]
+
+
+def _edge(name: str) -> Any:
+    return importlib.import_module(f".._edges.{name}", __package__)
 
 
 def _as_bits(value: Any, name: str) -> Array:

@@ -103,6 +103,11 @@ class Result:
         promise = count_of(int(self.certified_terms), "term")
         return [*lines, f"Certified with delta={self.delta:g} for a matrix of up to {promise}"]
 
+    def _repr_html_(self) -> str | None:
+        from .._edges.notebook import result_html
+
+        return result_html(self)
+
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(
             self._status, int | np.generic | np.ndarray | jax.Array
