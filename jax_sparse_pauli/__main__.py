@@ -1,0 +1,8 @@
+"""`python -m jax_sparse_pauli`."""
+
+import sys
+
+from ._edges.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

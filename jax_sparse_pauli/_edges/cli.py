@@ -1,0 +1,201 @@
+"""The command `jax-sparse-pauli`."""
+
+import argparse
+import contextlib
+import enum
+import secrets
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._algebra.pauli_sum import PauliSum
+from .._algebra.printing import count_of, format_table
+from .._api.decompose import decompose
+from .._api.options import Options, check_options
+from .._api.result import Result
+from .._api.verify import verify
+from .._decoders.outcome import Status
+from . import files, terms_csv
+from .atomic import replacing, require_writable
+from .cli_arguments import PROGRAM, build_parser, with_flags
+from .cli_process import discard_output, jax_settings, printing_to_stderr
+from .imported import fault_in_user_code, imported_source, is_reference
+from .matrix_files import ReadOptions, read_matrix
+from .streams import reading
+
+_WRITERS = {".json": files.write_json, ".npz": files.write_npz, ".csv": terms_csv.write_csv}
+_TERMS_ON_A_TERMINAL = 40
+
+
+class Exit(enum.IntEnum):
+    OK = 0
+    MISMATCH = 1
+    BAD_INPUT = 2
+    NO_ANSWER = 3
+    BUG = 4
+    # What a shell reports for SIGINT and SIGPIPE.
+    INTERRUPTED = 130
+    BROKEN_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        code = _run(argv)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        code = _fail("Interrupted.", Exit.INTERRUPTED)
+    except BrokenPipeError:
+        discard_output()
+        code = Exit.BROKEN_PIPE
+    except OSError as error:
+        if error.filename is None:
+            discard_output()
+        place = "" if error.filename is None else f"{error.filename}: "
+        code = _fail(f"{place}{error.strerror or error}.", Exit.BAD_INPUT)
+    except MemoryError:
+        code = _fail("The machine ran out of memory.", Exit.NO_ANSWER)
+    except ValueError as error:
+        code = _fail(str(error), Exit.BAD_INPUT)
+    except Exception:
+        # Python's own status would be 1, which here is a verdict on the terms.
+        traceback.print_exc()
+        code = _fail(f"This is a fault of {PROGRAM}. Please report it.", Exit.BUG)
+    return int(code)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"{PROGRAM}: {message}", file=sys.stderr)
+    return code
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        return Exit.BAD_INPUT if stop.code else Exit.OK
+    args.progress = sys.stderr.isatty() if args.progress is None else args.progress
+    with _library_errors():
+        check_options(**_keywords(args))
+    return _decompose(args) if args.command == "decompose" else _verify(args)
+
+
+def _keywords(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if name in Options._fields}
+
+
+@contextlib.contextmanager
+def _library_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if fault_in_user_code(error):
+            raise
+        raise ValueError(with_flags(str(error))) from None
+
+
+def _call(
+    function: Callable[..., Result], args: argparse.Namespace, seed: int, *terms: PauliSum
+) -> tuple[Result, list[str]]:
+    """The library's result for FILE, and lines that say how the file was read."""
+    # The words of jax.random.key(seed), which would have to be compiled.
+    key = np.array(divmod(getattr(args, "seed", seed), 2**32), np.uint32)
+
+    def run(source: Any) -> Result:
+        with _library_errors():
+            return function(source, *terms, key, throw=False, **_keywords(args))
+
+    if not is_reference(args.file):
+        options = ReadOptions(args.variable, args.labels, args.decimal, "pad" in args)
+        matrix, left_out = read_matrix(Path(args.file), options)
+        with jax_settings():
+            result = run(matrix)
+        return result, [_how_read(matrix.shape, left_out, result.terms.n_qubits)]
+    if args.variable is not None:
+        raise ValueError("--variable picks a matrix in a file. Name the object after the colon.")
+    try:
+        with jax_settings(), printing_to_stderr(), imported_source(args.file) as source:
+            return run(source), []
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        fault = fault_in_user_code(error)
+        if fault is None and isinstance(error, ValueError):
+            raise
+        raise ValueError(fault or f"{args.file}: {type(error).__name__}: {error}") from None
+
+
+def _how_read(shape: tuple[int, int], left_out: list[str], n_qubits: int) -> str:
+    side = 1 << n_qubits
+    skipped = f" without {' and '.join(left_out)}" if left_out else ""
+    padded = "" if shape == (side, side) else f", padded to {side}x{side}"
+    return f"Read a matrix of {shape[0]}x{shape[1]}{skipped}{padded}"
+
+
+def _summary(result: Result) -> list[str]:
+    # The line of a success that names delta states a fact, and suggests no flag.
+    return result._summary() if result.ok else list(map(with_flags, result._summary()))
+
+
+def _checked_output(args: argparse.Namespace) -> Path:
+    path = Path(args.output)
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(
+            f"{path}: The name must end in .json, .npz or .csv, which sets the format."
+        )
+    if args.format not in (None, path.suffix.lower()[1:]):
+        raise ValueError(f"--format {args.format} contradicts the name {path}. Drop --format.")
+    if path.exists() and Path(args.file).exists() and path.samefile(args.file):
+        raise ValueError(f"{path}: This is the input, which would be lost. Choose another name.")
+    require_writable(path)
+    return path
+
+
+def _decompose(args: argparse.Namespace) -> int:
+    output = None if args.output is None else _checked_output(args)
+    result, report = _call(decompose, args, 0)
+    report += _summary(result)
+    if not result.ok:
+        print(*report, sep="\n", file=sys.stderr)
+        return Exit.NO_ANSWER
+    terms = result.terms
+    x, z, coeffs = terms._nonzero()
+    size = f"{count_of(len(coeffs), 'term')} on {count_of(terms.n_qubits, 'qubit')}"
+    if output is not None:
+        with replacing(output) as stream:
+            _WRITERS[output.suffix.lower()](terms, stream)
+        print(*report, f"Wrote {size} to {output}", sep="\n", file=sys.stderr)
+    elif args.format in ("json", "csv"):
+        print(*report, size, sep="\n", file=sys.stderr)
+        text = files.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
+        # One large write to a pipe that closes can end short without an error.
+        sys.stdout.writelines(text.splitlines(keepends=True))
+    else:
+        limit = _TERMS_ON_A_TERMINAL if sys.stdout.isatty() else len(coeffs)
+        hint = ["For all of them, pass --format csv or -o FILE."] * (len(coeffs) > limit)
+        print(*report, size, *format_table(x, z, coeffs, limit), *hint, sep="\n")
+    return Exit.OK
+
+
+def _verify(args: argparse.Namespace) -> int:
+    path = Path(args.terms)
+    with reading(path) as stream:
+        if path.suffix.lower() == ".csv" or terms_csv.has_terms_header(stream):
+            terms = terms_csv.read_csv(stream, args.decimal)
+        else:
+            terms = files.read_saved(stream)
+    # Whoever made the claim may know the default key, and so the rows that it would check.
+    result, report = _call(verify, args, secrets.randbits(64), terms)
+    report += _summary(result)
+    if result.status == Status.MISMATCH:
+        print(*report, sep="\n")
+        return Exit.MISMATCH
+    if not result.ok:
+        print(*report, sep="\n", file=sys.stderr)
+        return Exit.NO_ANSWER
+    print(*report, "The terms match the matrix.", sep="\n")
+    return Exit.OK

@@ -1,0 +1,135 @@
+"""A matrix as delimited text."""
+
+import collections
+import re
+from typing import BinaryIO
+
+import numpy as np
+
+from .streams import BadFileError, quoted
+from .text_cells import Row, Table, read_table
+from .text_labels import LABELS, LABELS_REMEDY, find_labels, is_wordy
+from .text_numbers import find_decimal, is_value, parse_row
+
+_SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
+
+
+def read_text_matrix(
+    stream: BinaryIO, labels: str | None, decimal: str | None, pad: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The matrix, and a phrase for each part of the file that was left out of it."""
+    table = read_table(stream)
+    start = next((i for i, row in enumerate(table.rows) if not is_wordy(row.cells())), None)
+    if start is None:
+        last = table.rows[-1]
+        raise BadFileError(
+            f"No line is a row of numbers: line {last.line} is {quoted(last.text)}. A matrix in"
+            " text has one row to a line, with values such as 0, -1.5e-3 or 1+2j."
+        )
+    lengths = [len(row.cells()) for row in table.rows]
+    # In a tie the longer rows win, as a row is more often cut than extended.
+    counts = collections.Counter(lengths[start:])
+    width = max(counts, key=lambda length: (counts[length], length))
+
+    start -= start > 0 and _is_header(table.rows[start - 1 :], width, labels, pad)
+    titles, rows = table.rows[:start], table.rows[start:]
+    header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
+    body = rows[header:]
+    if not body:
+        raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
+    for row, length in zip(body, lengths[start + header :], strict=True):
+        if length != width:
+            _refuse_ragged(row, length, width, is_last=row is body[-1])
+    if header and lengths[start] not in (width - index, width):
+        _refuse_ragged(rows[0], lengths[start], width, is_last=False)
+
+    decimal = decimal or find_decimal(
+        ((r.line, r.cells()[index:]) for r in body), body[0].delimiter
+    )
+    matrix = np.array([parse_row(row.line, row.cells()[index:], decimal) for row in body])
+    if not table.ends_in_newline:
+        _require_whole_last_value(body, index)
+    if matrix.shape[0] != matrix.shape[1]:
+        _require_no_lost_row(table, body, titles + rows[: header and not labels], matrix.shape)
+    left_out = [f"the title on line {row.line}" for row in titles[:1]]
+    if len(titles) > 1:
+        left_out = [f"the text on lines {titles[0].line} to {titles[-1].line}"]
+    left_out += [f"the header on line {rows[0].line}"] * header + ["the index column"] * index
+    return matrix, left_out
+
+
+def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bool:
+    """Whether the words in the first of `rows` label the columns, or are only a title."""
+    words, below = rows[0].cells(), rows[1].cells()
+    if len(words) not in (width - 1, width) or len(below) != width or not below[0]:
+        return False
+    if labels is not None:
+        return labels == "both" or (labels == "header" and len(words) == width)
+    return find_labels(rows, width, pad)[0]
+
+
+def _refuse_ragged(row: Row, length: int, width: int, is_last: bool) -> None:
+    cause = "Give every row the same length, with 0 for an empty cell."
+    if is_wordy(row.cells()):
+        cause = "If it is a note, start it with #."
+    elif is_last and length < width:
+        cause = "The file may be truncated."
+    elif row.delimiter == "," and length > width:
+        cause += " Decimal commas need semicolons between the cells."
+    raise BadFileError(
+        f"Line {row.line}, {quoted(row.text)}, has {length} cell{'s' * (length != 1)} where other"
+        f" lines have {width}. {cause}"
+    )
+
+
+def _require_whole_last_value(body: list[Row], index: bool) -> None:
+    """A cut within the last number shows only if all the others have one long fixed format."""
+    *others, last = [cell for row in body[-8:] for cell in row.cells()[index:]]
+
+    def pattern(cell: str) -> str:
+        return re.sub("[0-9]", "0", cell.partition(".")[2]).replace("-", "+")
+
+    patterns = set(map(pattern, others))
+    if len(patterns) == 1 and len(others) > 2:
+        usual = patterns.pop()
+        if len(usual) > 5 and usual != pattern(last) and usual.startswith(pattern(last)):
+            raise BadFileError(
+                f"Line {body[-1].line} stops at {quoted(last)}, which is shorter than the other"
+                " values, so the file looks truncated. If it is whole, end it with a newline."
+            )
+
+
+def _require_no_lost_row(
+    table: Table, body: list[Row], skipped: list[Row], shape: tuple[int, ...]
+) -> None:
+    """Refuse an oblong shape that may come from a misreading, which padding would hide."""
+    height, width = shape
+    oblong = f"Without it the matrix is {height}x{width}."
+    for row in skipped:
+        cells = [cell for cell in row.cells() if cell]
+        if (
+            len(row.cells()) > len(body[0].cells())
+            and len(cells) in (height, height + 1)
+            and (row.delimiter != " ")
+        ):
+            raise BadFileError(
+                f"Line {row.line} names more columns than the rows have values. Fill the empty"
+                " column with zeros, or if the line is a title, start it with #."
+            )
+        labelled = not row.cells()[0] or len(row.cells()) < len(body[0].cells())
+        doubtful = any(is_value(cell) or cell[0] in "+-.(0123456789" for cell in cells)
+        if not labelled and (doubtful or height + 1 == width):
+            raise BadFileError(
+                f"Line {row.line}, {quoted(row.text)}, could be a header or a row with unreadable"
+                f" values. {oblong} Correct it, or start it with #. {LABELS_REMEDY}"
+            )
+    if height < width and table.empty_rows:
+        raise BadFileError(
+            f"Line {table.empty_rows[0]} has only empty cells. {oblong} Fill it with zeros, or"
+            " remove it."
+        )
+    if body[0].delimiter == " " and all(_SPLIT_COMPLEX.search(row.text) for row in body):
+        raise BadFileError(
+            f"Line {body[0].line}: text such as '1 +2j' could be one value or two. Put commas"
+            " between the values."
+        )
