@@ -168,25 +168,40 @@ class PauliSum:
         return _edge("files").load(path)
 
     def plot(self, largest: int = 20) -> Any:
-        """A matplotlib figure of the `largest` terms and the qubits that they touch."""
+        """A matplotlib figure of the `largest` terms and the qubits that they touch.
+
+        Save it with `savefig`, or show it with `matplotlib.pyplot.show()`.
+        """
         return _edge("plot").plot(self, largest)
 
     def to_qiskit(self) -> Any:
-        """A `SparsePauliOp` with the same labels, and so the same matrix."""
+        """A `SparsePauliOp` with the same labels, and so the same matrix.
+
+        Qiskit numbers qubits from the right, so qubit j here is its qubit n - 1 - j.
+        """
         return _edge("frameworks").to_qiskit(self)
 
     @classmethod
     def from_qiskit(cls, operator: Any) -> PauliSum:
-        """The sum with the matrix of a Qiskit operator made of Pauli strings."""
+        """The sum with the matrix of a `SparsePauliOp`, a `SparseObservable` or a `Pauli`."""
         return _edge("frameworks").from_qiskit(operator)
 
     def to_pennylane(self, wires: Sequence[Hashable] | None = None) -> Any:
-        """A PennyLane operator with qubit j on `wires[j]`, by default j. It keeps JAX gradients."""
+        """A PennyLane `LinearCombination` with qubit j on `wires[j]`, by default j.
+
+        It lists all the wires in that order, idle ones too. Traced coefficients keep their
+        gradients and their dtype, so pass `coeffs.real` for a real `expval`. The strings must be
+        known, as they are under `grad`: under `jit` or `vmap`, find them outside.
+        """
         return _edge("frameworks").to_pennylane(self, wires)
 
     @classmethod
     def from_pennylane(cls, operator: Any, wires: Sequence[Hashable] | None = None) -> PauliSum:
-        """The sum with the matrix `qml.matrix(operator, wire_order=wires)`."""
+        """The sum with the matrix `qml.matrix(operator, wire_order=wires)`. It keeps JAX gradients.
+
+        By default, wires that are all numbers run from 0 to the highest, so that wire j is qubit j.
+        Other labels come in the order of `operator.wires`.
+        """
         return _edge("frameworks").from_pennylane(operator, wires)
 
     def to_cirq(self, qubits: Sequence[Any] | None = None) -> Any:
@@ -195,7 +210,11 @@ class PauliSum:
 
     @classmethod
     def from_cirq(cls, operator: Any, qubits: Sequence[Any] | None = None) -> PauliSum:
-        """The sum with the matrix `operator.matrix(qubits)`."""
+        """The sum with the matrix `operator.matrix(qubits)`, of a Cirq Pauli sum or string.
+
+        By default, line qubits run from 0 to the highest, so that `LineQubit(j)` is qubit j. Other
+        qubits are sorted. Cirq does not record idle qubits: pass `qubits` to keep them all.
+        """
         return _edge("frameworks").from_cirq(operator, qubits)
 
     def to_openfermion(self) -> Any:

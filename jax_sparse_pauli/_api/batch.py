@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import Array, as_numbers, epsilon, in_transformation, is_traced, namespace
-from .._algebra.keys import as_key, host_generator, key_data
+from .._algebra.keys import host_generator, key_data, subkey
 from .._algebra.pauli_sum import PauliSum
 from .._decoders.outcome import Status, empty_outcome
 from .._sources import convert
@@ -160,7 +160,7 @@ class _Members:
         def one(member: tuple[list[Array], Array]) -> Result:
             own, number = member
             inputs = [*shared, *own] if self.rule else as_traced(own[0], self.options).arrays
-            own_key = jax.random.key_data(jax.random.fold_in(as_key(key), number))
+            own_key = subkey(key, number)
             return decompose_traced(self.rule, self.options, inputs, own_key)
 
         return jax.lax.map(one, (arrays, numbers), batch_size=self._side_by_side(arrays))
@@ -181,7 +181,7 @@ def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: boo
             else:
                 member = jax.tree.map(lambda leaf, number=number: leaf[number, ...], sources)
             if generators is None:
-                own_key = jax.random.key_data(jax.random.fold_in(as_key(key), number))
+                own_key = subkey(key, number)
                 rule, arrays = as_traced(member, options)
                 results.append(decompose_traced(rule, options, arrays, own_key))
             else:

@@ -17,8 +17,8 @@ from .._sources.source import Source, TooLargeError
 from .options import Options
 from .result import Result, Stats
 
-_SMALL_QUBITS = 8
-"""Up to here, all rows are fewer than the sparse decoder and its check would ask for."""
+_FEW_ROWS = 1024
+"""About what the sparse decoder and its check need at least, without `max_terms`."""
 _SMALL_EXACT_COST = 2**18
 _SPARSE_SHARE = 0.25
 """The share of the exact transform's cost that `method="auto"` risks on the sparse decoder."""
@@ -42,7 +42,8 @@ def _exact(source: Source, goal: Goal) -> Outcome:
 def _automatic(
     source: Source, generator: np.random.Generator, goal: Goal, read_all: bool
 ) -> tuple[Outcome, str]:
-    small = source.n_qubits <= _SMALL_QUBITS and 1 << source.n_qubits <= goal.max_queries
+    few_rows = _FEW_ROWS if goal.max_terms is None else _FEW_ROWS // 4
+    small = 1 << source.n_qubits <= min(few_rows, goal.max_queries)
     # A user who asks for sampling wants few rows read, even where reading all would be quicker.
     cheap = source.exact_cost <= (_SMALL_EXACT_COST if read_all else 0)
     if small or cheap or (read_all and goal.atol is not None):

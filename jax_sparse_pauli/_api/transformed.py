@@ -9,7 +9,6 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array
-from .._algebra.keys import as_key
 from .._algebra.pauli_sum import PauliSum
 from .._decoders.derivative import with_derivative
 from .._decoders.outcome import Goal, Outcome, Status
@@ -81,14 +80,12 @@ def _stored(rule: Rule | None, arrays: Any, goal: Goal) -> Stored:
     return store_rule(rule, arrays)
 
 
-def _sampled(rule: Rule, inputs: Any, goal: Goal, key: Array) -> tuple[Outcome, Array]:
-    assert goal.max_terms is not None
-    if 4 * goal.max_terms * (rule.n_qubits + 1) * 96 > goal.max_bytes:
+def _require_room(goal: Goal, bytes_per_term: int) -> None:
+    if (goal.max_terms or 0) * bytes_per_term > goal.max_bytes:
         raise ValueError(
             f"The static tables for max_terms={goal.max_terms:,} take more than"
             f" max_bytes={goal.max_bytes:,}. Lower max_terms or raise max_bytes."
         )
-    return decode_traced(rule, goal, inputs, key)
 
 
 def _decode(
@@ -98,12 +95,13 @@ def _decode(
     goal = options.goal(Source.default_queries)
     read_all = options.reads_all(stored=rule is None)
     exact = options.method == "exact" or (options.method == "auto" and read_all)
+    n_qubits = (rule or arrays).n_qubits
+    _require_room(goal, 2 * n_qubits + 16 if exact else 384 * (n_qubits + 1))
     matrix = _stored(rule, arrays, goal) if exact or read_all or rule is None else None
-    decode_key, slope_key = jax.random.split(as_key(key))
     queries = jnp.int32(0)
     if not exact:
         rule, inputs = arrays.as_rule() if rule is None else (rule, arrays)
-        outcome, queries = _sampled(rule, inputs, goal, decode_key)
+        outcome, queries = decode_traced(rule, goal, inputs, key)
     if matrix is not None and (exact or read_all):
         truth, queries = decode_exact(matrix, goal), queries + (1 << matrix.n_qubits)
         if not exact:
@@ -115,7 +113,7 @@ def _decode(
     if matrix is None:
         found = Outcome(*outcome[:4], None, None)
         slopes = with_derivative(
-            rule, goal, arrays, slope_key, found, Outcome(x, z, coeffs, None, None, None)
+            rule, goal, arrays, key, found, Outcome(x, z, coeffs, None, None, None)
         )
     else:
         slopes = project(matrix, x, z)

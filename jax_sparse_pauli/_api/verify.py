@@ -11,7 +11,6 @@ from .._algebra.arrays import in_transformation
 from .._algebra.keys import host_generator, key_data
 from .._algebra.pauli_sum import PauliSum
 from .._decoders.claims import check_by_sampling, check_in_full, tidy_claim
-from .._decoders.host_run import Run
 from .._decoders.outcome import Status
 from .._sources.convert import as_source
 from .._sources.source import TooLargeError
@@ -73,13 +72,12 @@ def verify(
         raise ValueError("terms has a coefficient that is NaN or infinite. All must be finite.")
     claim = tidy_claim(bits.pack(x), bits.pack(z), coeffs)
     goal, read_all = options.goal(matrix.default_queries), options.reads_all(matrix.stored)
+    if read_all:
+        require_affordable_pass(matrix, goal, 'verify="all"')
     with progress_bar(options.progress) as matrix.on_progress:
         try:
-            if read_all:
-                require_affordable_pass(matrix, goal, 'verify="all"')
-                outcome = check_in_full(matrix, claim, generator, goal)
-            else:
-                outcome = check_by_sampling(Run(matrix, generator, goal), claim)
+            check = check_in_full if read_all else check_by_sampling
+            outcome = check(matrix, claim, generator, goal)
         except TooLargeError as error:
             outcome = claim._replace(status=Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
     result = dataclasses.replace(to_result(matrix, outcome, "verify", goal), terms=terms)

@@ -7,9 +7,10 @@ import numpy as np
 from .._algebra import action
 from .._algebra.arrays import norm
 from .._sources.source import Source
-from . import certify
 from .host_exact import decode_exact
 from .host_run import Run, Stop
+from .host_sparse import decode_sparse
+from .certify import promised_terms
 from .outcome import Goal, Outcome, Status
 from .probe import probe
 from .terms import Terms, look_up, merge
@@ -27,44 +28,38 @@ def _verdict(claim: Outcome, agrees: bool, residual: float, certified: float) ->
     return claim._replace(status=status, residual=float(residual), certified_terms=certified)
 
 
-def check_by_sampling(run: Run, claim: Outcome) -> Outcome:
-    """The sparse decoder's own check, on fresh rows."""
-    goal = run.goal
-    weights = action.to_weights(claim.x, claim.z, claim.coeffs, run.source.transposed)
+def _against(truth: Outcome, claim: Outcome, atol: float) -> Outcome:
+    """An approximate claim against a finer decomposition. No cheaper test is conclusive."""
+    if truth.status != Status.OK:
+        return claim._replace(status=truth.status, detail=truth.detail)
+    error = abs(claim.coeffs - look_up(truth, claim.x, claim.z))
+    unclaimed = truth.coeffs[look_up(claim, truth.x, truth.z) == 0]
+    agrees = bool((error <= atol / 2).all() and (abs(unclaimed) < 2 * atol).all())
+    residual = math.hypot(norm(error), norm(unclaimed), truth.residual)
+    return _verdict(claim, agrees, residual, truth.certified_terms)
+
+
+def check_by_sampling(
+    source: Source, claim: Outcome, generator: np.random.Generator, goal: Goal
+) -> Outcome:
+    if goal.atol is not None:
+        finer = goal._replace(atol=goal.atol / 2, max_terms=goal.max_terms and 4 * goal.max_terms)
+        return _against(decode_sparse(Run(source, generator, finer), False), claim, goal.atol)
+    run = Run(source, generator, goal)
+    weights = action.to_weights(claim.x, claim.z, claim.coeffs, source.transposed)
     run.terms = Terms(run.slices.number(claim.x), claim.z, weights)
-    vote_bits = (goal.max_queries // certify.voters(goal) // 4).bit_length() - 1
-    vote_bits = certify.MOST_BITS if vote_bits >= run.n_qubits else vote_bits
     try:
-        seen = run.sample(1, vote_bits)
-        if goal.atol is None:
-            agrees = not (seen.peak > run.limits.entry).any()
-        else:
-            close = (abs(seen.pull) / seen.count <= goal.atol / 2).all()
-            agrees = close and not run.vote(seen, vote_bits).any()
-            if close and (certify.bits_to_vote(seen, goal.atol) > vote_bits).any():
-                raise Stop(Status.TOO_NOISY)
+        agrees = not (run.sample(attempt=1).peak > run.limits.entry).any()
     except Stop as stop:
         return claim._replace(status=stop.status, residual=run.residual, detail=stop.detail)
-    return _verdict(
-        claim, agrees, run.residual, certify.promised_terms(run.terms, run.limits, goal)
-    )
+    return _verdict(claim, agrees, run.residual, promised_terms(run.terms, run.limits, goal))
 
 
 def check_in_full(
     source: Source, claim: Outcome, generator: np.random.Generator, goal: Goal
 ) -> Outcome:
-    """Against every entry. With `atol` no cheaper test is safe, so the truth is computed."""
-    if goal.atol is None:
-        residual, odd_rows = probe(source, claim[:3], generator, goal)
-        return _verdict(claim, not len(odd_rows), residual, math.inf)
-    truth = decode_exact(source, goal._replace(atol=goal.atol / 2, max_terms=None))
-    if truth.status != Status.OK:
-        return claim._replace(status=truth.status, detail=truth.detail)
-    actual = look_up(truth, claim.x, claim.z)
-    unclaimed = truth.coeffs[look_up(claim, truth.x, truth.z) == 0]
-    error = abs(claim.coeffs - actual)
-    # A claimed string that the truth lacks is under atol / 2, which the guarantee forbids.
-    agrees = (error <= goal.atol / 2).all() and actual.all()
-    agrees = agrees and (abs(unclaimed) < 2 * goal.atol).all()
-    residual = math.hypot(norm(error), norm(unclaimed), truth.residual)
-    return _verdict(claim, agrees, residual, math.inf)
+    if goal.atol is not None:
+        finer = goal._replace(atol=goal.atol / 4, max_terms=None)
+        return _against(decode_exact(source, finer), claim, goal.atol)
+    residual, odd_rows = probe(source, claim[:3], generator, goal)
+    return _verdict(claim, not len(odd_rows), residual, math.inf)

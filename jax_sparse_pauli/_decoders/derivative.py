@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._algebra import action, bits
 from .._algebra.arrays import Array, ceil_log2, is_complex, to_working
+from .._algebra.keys import random_words
 from .._sources.rule import Rule
 from . import fold
 from .outcome import Goal, Outcome, Status
@@ -69,9 +70,9 @@ class _Slopes(NamedTuple):
         return self.program(inputs, row)[0], total
 
 
-def _direction(key: Array, like: Array) -> Array:
+def _direction(words: Array, like: Array) -> Array:
     """Random, and nowhere small, so that no parameter's strings can hide under the rounding."""
-    draws = jax.random.uniform(key, (2, *like.shape), minval=-1)
+    draws = words.astype(np.int32).reshape(2, *like.shape) / 2.0**31
     real, imag = draws + jnp.where(draws < 0, -1, 1)
     return (real + 1j * imag if is_complex(like) else real).astype(like.dtype)
 
@@ -94,18 +95,18 @@ def _isolate(terms: Terms, n_qubits: int, key: Array) -> tuple[Array, Array]:
     n_folds = 1 if n_bits == n_qubits else n_bits
     live = terms.weight != 0
 
-    def draw(key: Array) -> tuple[Array, Array]:
-        words = jax.random.bits(key, (1, n_bits, terms.z.shape[1]), np.uint32)
+    def draw(stream: Array) -> tuple[Array, Array]:
+        words = random_words(key, stream, (1, n_bits, terms.z.shape[1]))
         folded = fold.make_fold(bits.trim(words, n_qubits), None, n_bits, n_qubits)
         home = fold.bin_of(folded, terms.z)[:, 0]
         sharing = (home[:, None] == home) & (terms.slice[:, None] == terms.slice) & live
         return folded.hashes, sharing.sum(axis=1) == 1
 
     def choose(isolated_by: Array, number: Array) -> tuple[Array, Array]:
-        left, fold_key = live & (isolated_by < 0), jax.random.fold_in(key, number)
+        left = live & (isolated_by < 0)
         _, (hashes, alone) = jax.lax.while_loop(
             lambda c: (c[0] < _MOST_DRAWS) & (2 * (c[1][1] & left).sum() < left.sum()),
-            lambda c: (c[0] + 1, draw(jax.random.fold_in(fold_key, c[0]))),
+            lambda c: (c[0] + 1, draw(number * _MOST_DRAWS + c[0])),
             (0, (jnp.zeros((1, n_bits, terms.z.shape[1]), np.uint32), jnp.zeros_like(live))),
         )
         return jnp.where(left & alone, number, isolated_by), hashes
@@ -119,8 +120,10 @@ def _plan(
     rule: Rule, goal: Goal, varied: _Varied, order: int, inputs: list[Array], key: Array
 ) -> _Plan:
     assert goal.max_terms is not None
-    decode_key, fold_key, *keys = jax.random.split(key, 2 + len(varied))
-    direction = [_direction(k, inputs[position]) for k, position in zip(keys, varied, strict=True)]
+    moved = [inputs[position] for position in varied]
+    ends = np.cumsum([2, 2, *(2 * value.size for value in moved)])
+    decode_key, fold_key, *draws = jnp.split(random_words(key, 0, (ends[-1],)), ends[:-1])
+    direction = list(map(_direction, draws, moved))
     slopes = rule._replace(program=_Slopes(rule.program, varied, order))
     state = run_decoder(slopes, goal._replace(atol=None), [*inputs, *direction], decode_key)
     terms = state.terms.compact(goal.max_terms)

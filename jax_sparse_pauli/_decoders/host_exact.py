@@ -14,6 +14,7 @@ from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError
 from .outcome import Goal, Outcome, Status, empty_outcome
 from .tolerance import (
     Thresholds,
+    advise_above_typical,
     advise_largest,
     advise_precision,
     reaches,
@@ -129,10 +130,12 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
         if max_terms is not None and held > 2 * max_terms + _TILE_ENTRIES:
             pieces, held = [_largest(_join(pieces), max_terms + 1)], max_terms + 1
         if min(held, max_terms or held) > most:
-            raise TooLargeError(f"Holding more than {most:,} terms")
+            limit = TooLargeError(f"Holding more than {most:,} terms").explain(goal.max_bytes)
+            detail = f"{limit} {advise_above_typical(piece.coeffs, scale)}".strip()
+            return empty_outcome(n_qubits, Status.MEMORY_LIMIT, detail)
     kept = _join(pieces)
     if max_terms is not None and total > max_terms:
-        detail = f"It has {total:,}. {advise_largest(kept.coeffs, max_terms) or ''}".strip()
+        detail = f"It has {total:,}. {advise_largest(kept.coeffs, max_terms)}".strip()
         x, z, coeffs, lost = _largest(kept, max_terms)
         return Outcome(x, z, coeffs, Status.TOO_MANY_TERMS, lost, detail=detail)
     return Outcome(kept.x, kept.z, kept.coeffs, Status.OK, kept.lost, math.inf)

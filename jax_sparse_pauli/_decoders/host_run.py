@@ -105,7 +105,7 @@ class Run:
         self.residual = float(norm(seen.rms))
         return seen
 
-    def sample(self, attempt: int, vote_bits: int, most: float = math.inf) -> Tally:
+    def sample(self, attempt: int, vote_bits: int = 0, most: float = math.inf) -> Tally:
         """Compare uniform rows until there are enough, or a slice has plainly failed."""
         goal, terms, unit = self.goal, self.terms, 4 * (self.n_qubits + 1)
         # Most failures show in a small first batch.
@@ -124,6 +124,7 @@ class Run:
                     f"The check alone needs {needed:,.0f} rows, and fewer with a lower max_terms."
                 )
                 raise Stop(Status.QUERY_LIMIT, detail)
+            self.spend(missing, 0)
             units = min(math.ceil(missing / unit), 8 * seen.count // unit)
             seen = self.compare(self.random(units * unit), seen)
 

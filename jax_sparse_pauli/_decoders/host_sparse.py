@@ -204,6 +204,6 @@ def decode_sparse(run: Run, read_all: bool) -> Outcome:
     x, z, coeffs = decoder.terms()
     if status == Status.OK and goal.max_terms is not None and len(coeffs) > goal.max_terms:
         status = Status.TOO_MANY_TERMS
-        detail = f"It has {len(coeffs):,}. {advise_largest(coeffs, goal.max_terms) or ''}".strip()
+        detail = f"It has {len(coeffs):,}. {advise_largest(coeffs, goal.max_terms)}".strip()
     residual = decoder.last_residual() if math.isnan(run.residual) else run.residual
     return Outcome(x, z, coeffs, status, float(residual), decoder.certified, detail)

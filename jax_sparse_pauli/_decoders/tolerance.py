@@ -56,13 +56,21 @@ def round_up(value: float) -> str:
     return f"{math.ceil(value / unit) * unit:.2g}"
 
 
-def advise_largest(coeffs: np.ndarray, max_terms: int) -> str | None:
+def advise_largest(coeffs: np.ndarray, max_terms: int) -> str:
     """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any."""
     sizes = np.sort(abs(coeffs))[::-1]
     if len(sizes) <= max_terms or 2 * sizes[max_terms] >= sizes[0]:
-        return None
+        return ""
     atol = max(2 * sizes[max_terms], math.sqrt(sizes[max_terms] * sizes[max_terms - 1]))
     return f"With atol={round_up(atol)} the terms would fit."
+
+
+def advise_above_typical(coeffs: np.ndarray, scale: float) -> str:
+    """An `atol` above a flood of `coeffs`, if they are far under the largest entry."""
+    typical = float(np.median(abs(coeffs)))
+    if typical > scale / 1e4:
+        return ""
+    return f"Most are near {typical:.2g}, and atol={round_up(16 * typical)} would leave those out."
 
 
 def advise_precision(atol: float | None, scale: float) -> str | None:

@@ -37,11 +37,14 @@ def find(index: SliceIndex, x: Array) -> Array:
     """The number of each X part, by binary search, or the capacity if it is absent."""
     capacity = len(index.x)
     ascending = index.x[index.order]
-    low = jnp.zeros(x.shape[:-1], np.int32)
-    for step in reversed(range(ceil_log2(capacity))):
-        probe = low + (1 << step)
+    steps = ceil_log2(capacity)
+
+    def halve(step: Array, low: Array) -> Array:
+        probe = low + (np.int32(1 << steps - 1) >> step)
         value = ascending.at[probe].get(mode="clip")
-        low = jnp.where((probe < index.size) & _at_most(value, x), probe, low)
+        return jnp.where((probe < index.size) & _at_most(value, x), probe, low)
+
+    low = jax.lax.fori_loop(np.int32(0), np.int32(steps), halve, jnp.zeros(x.shape[:-1], np.int32))
     found = (index.size > 0) & bits.equal(ascending.at[low].get(mode="clip"), x)
     return jnp.where(found, index.order.at[low].get(mode="clip"), capacity)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, ceil_log2, largest_part, norm, to_working
+from .._algebra.keys import random_words
 from .._algebra.walsh import rotating_transform
 from .._sources.rule import Rule
 from . import certify, fold, peel
@@ -32,7 +33,8 @@ _CHUNK_BYTES = 2**25
 
 
 class State(NamedTuple):
-    key: Array
+    draws: Array
+    """The key's streams used so far. Stream 0 is left to the derivative."""
     index: SliceIndex
     terms: Terms
     wanted: Array
@@ -54,9 +56,9 @@ class State(NamedTuple):
 class _Decoder:
     """Holds the static shapes. Every method is a pure function of the state."""
 
-    def __init__(self, rule: Rule, goal: Goal, inputs: Sequence[Array]) -> None:
+    def __init__(self, rule: Rule, goal: Goal, inputs: Sequence[Array], key: Array) -> None:
         assert goal.max_terms is not None
-        self.rule, self.goal, self.inputs = rule, goal, inputs
+        self.rule, self.goal, self.inputs, self.key = rule, goal, inputs, key
         self.n_qubits, noisy = rule.n_qubits, goal.atol is not None
         self.max_terms = min(goal.max_terms, 4**self.n_qubits)
         # False terms, and with atol the terms a little under it, need room for a while.
@@ -72,14 +74,14 @@ class _Decoder:
         self.budget = min(goal.max_queries, 2**30)
         self.exhausted = Status.TOO_NOISY if noisy else Status.QUERY_LIMIT
 
-    def start(self, key: Array) -> State:
+    def start(self) -> State:
         index = empty_index(self.n_slices, self.n_qubits)
         z = jnp.zeros((self.capacity, index.x.shape[1]), np.uint32)
         terms = Terms(jnp.zeros(len(z), np.int32), z, jnp.zeros(len(z), self.dtype))
         per_slice, zero = jnp.zeros(self.n_slices, np.int32), jnp.int32(0)
         scale = terms.weight.real[0]
         return State(
-            *(key, index, terms, per_slice, per_slice, scale, scale + jnp.nan),
+            *(zero + 1, index, terms, per_slice, per_slice, scale, scale + jnp.nan),
             *(zero, zero, zero, zero, jnp.int32(_RUNNING)),
         )
 
@@ -87,9 +89,8 @@ class _Decoder:
         return thresholds(state.scale, self.rule.dtype, self.goal.atol)
 
     def random(self, state: State, *shape: int) -> tuple[State, Array]:
-        key, used = jax.random.split(state.key)
-        words = jax.random.bits(used, (*shape, bits.word_count(self.n_qubits)), np.uint32)
-        return state._replace(key=key), bits.trim(words, self.n_qubits)
+        words = random_words(self.key, state.draws, (*shape, bits.word_count(self.n_qubits)))
+        return state._replace(draws=state.draws + 1), bits.trim(words, self.n_qubits)
 
     def query(self, state: State, rows: Array) -> tuple[State, Array, Array]:
         """The slice number and the value of each entry in `rows`."""
@@ -240,9 +241,9 @@ class _Decoder:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def run_decoder(rule: Rule, goal: Goal, inputs: Sequence[Array], key: Array) -> State:
-    decoder = _Decoder(rule, goal, jax.lax.stop_gradient(inputs))
+    decoder = _Decoder(rule, goal, jax.lax.stop_gradient(inputs), key)
     return jax.lax.while_loop(
-        lambda state: state.status == _RUNNING, decoder.attempt, decoder.start(key)
+        lambda state: state.status == _RUNNING, decoder.attempt, decoder.start()
     )
 
 

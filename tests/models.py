@@ -1,0 +1,134 @@
+"""Row rules as users write them, with their terms in closed form. The benchmarks share them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import truth
+
+import jax_sparse_pauli as jp
+
+
+def arrays(terms):
+    """X parts, Z parts and the entries in row 0, from a dict of labels."""
+    letters = np.array([list(label) for label in terms])
+    x, z = np.isin(letters, ["X", "Y"]), np.isin(letters, ["Z", "Y"])
+    first = np.array(list(terms.values())) * np.array([1, -1j, -1, 1j])[(x & z).sum(axis=1) % 4]
+    return x, z, first if first.imag.any() else first.real.copy()
+
+
+def plain_rule(row, x, z, first):
+    """One entry for each term."""
+    return x ^ row, first * (1 - 2 * (jnp.sum(z & row, axis=1, dtype=jnp.int32) & 1))
+
+
+def plain_oracle(terms, dtype=None):
+    x, z, first = arrays(terms)
+    return jp.RowOracle(plain_rule, x.shape[1], (x, z, first.astype(dtype or first.dtype)))
+
+
+class Python:
+    """The rows of a dict of terms in Python integers, which counts its queries."""
+
+    def __init__(self, terms):
+        x, z, first = arrays(terms)
+        self.n_qubits, self.rows, self.entries, self.slices = x.shape[1], 0, 0, {}
+        for *parts, value in zip(x, z, first.tolist(), strict=True):
+            part, signs = (int("".join(map(str, p.astype(int))), 2) for p in parts)
+            self.slices.setdefault(part, []).append((signs, value))
+
+    def value(self, row, part):
+        terms = self.slices.get(part, [])
+        return sum(-value if (row & signs).bit_count() & 1 else value for signs, value in terms)
+
+    def row(self, row):
+        self.rows += 1
+        return [(row ^ part, self.value(row, part)) for part in self.slices]
+
+    def entry(self, row, column):
+        self.entries += 1
+        return self.value(row, row ^ column)
+
+    def oracle(self):
+        return jp.HostOracle(self.row, self.n_qubits)
+
+
+def random_terms(seed, n_qubits, n_terms, n_slices=None):
+    return jp.PauliSum.random(
+        np.array([0, seed], np.uint32), n_qubits, n_terms, n_slices=n_slices
+    ).to_dict()
+
+
+def with_magnitudes(terms, magnitudes):
+    pairs = zip(terms.items(), magnitudes, strict=True)
+    return {label: value / abs(value) * size for (label, value), size in pairs}
+
+
+def projector(n_qubits, qubits, flipped):
+    """|0...0><0...0| on `qubits`, times X on the qubit `flipped`."""
+    count = 2 ** len(qubits)
+    subsets = [[q for j, q in enumerate(qubits) if mask >> j & 1] for mask in range(count)]
+    return {
+        truth.label(n_qubits, dict.fromkeys(s, "Z") | {flipped: "X"}): 1 / count for s in subsets
+    }
+
+
+def grid_bonds(height, width):
+    sites = np.arange(height * width).reshape(height, width)
+    across = np.stack([sites[:, :-1].ravel(), sites[:, 1:].ravel()], axis=1)
+    return np.concatenate([across, np.stack([sites[:-1].ravel(), sites[1:].ravel()], axis=1)])
+
+
+def xxz_terms(n_qubits, bonds, coupling=1.0, anisotropy=1.0):
+    strengths = {"X": coupling, "Y": coupling, "Z": anisotropy}
+    return {
+        truth.label(n_qubits, {i: letter, j: letter}): strength
+        for i, j in bonds.tolist()
+        for letter, strength in strengths.items()
+    }
+
+
+def xxz_rules(n_qubits, bonds):
+    """A row rule that lists the flippable bonds first and pads with the row, and an entry rule."""
+    left, right = bonds.T.astype(np.int32)
+    flips = np.zeros((len(bonds), n_qubits), bool)
+    np.put_along_axis(flips, bonds, True, axis=1)
+
+    def rule(row, coupling, anisotropy):
+        opposed = row[left] != row[right]
+        place = jnp.where(opposed, jnp.cumsum(opposed) - 1, len(bonds))
+        listed = jnp.zeros(len(bonds), int).at[place].set(jnp.arange(len(bonds)), mode="drop")
+        used = jnp.arange(len(bonds)) < opposed.sum()
+        columns = row ^ (jnp.asarray(flips)[listed] & used[:, None])
+        diagonal = anisotropy * (len(bonds) - 2 * opposed.sum())
+        return jnp.vstack([columns, row]), jnp.append(2 * coupling * used, diagonal)
+
+    def entry(row, column, coupling, anisotropy):
+        opposed, changed = row[left] != row[right], row ^ column
+        hops = (changed.sum() == 2) & (opposed & changed[left] & changed[right]).any()
+        diagonal = anisotropy * (len(bonds) - 2 * opposed.sum())
+        return jnp.where(changed.any(), 2 * coupling * hops, diagonal)
+
+    return rule, entry
+
+
+def noisy_rule(row, x, members, z, first, sigma):
+    """One entry for each slice, plus Gaussian noise that is a fixed function of the row."""
+    values = jax.ops.segment_sum(plain_rule(row, z, z, first)[1], members, len(x))
+    number = jnp.sum(row.astype(jnp.uint32) << jnp.arange(len(row), dtype=jnp.uint32) % 32)
+    key = jax.random.fold_in(jax.random.key(7), number.astype(jnp.uint32))
+    return x ^ row, values + sigma * jax.random.normal(key, values.shape, values.dtype)
+
+
+def noisy_oracle(terms, sigma):
+    """The noise adds sigma * sqrt(slices) to the 2-norm of the coefficients."""
+    x, z, first = arrays(terms)
+    parts, members = np.unique(x, axis=0, return_inverse=True)
+    return jp.RowOracle(noisy_rule, x.shape[1], (parts, members, z, first, np.float64(sigma)))
+
+
+def meets_guarantee(found, terms, atol):
+    """Whether `found` is what `atol` promises of the true `terms`."""
+    return all(label in found for label, value in terms.items() if abs(value) >= 2 * atol) and all(
+        abs(terms.get(label, 0)) >= atol / 2 and abs(value - terms[label]) <= atol / 2
+        for label, value in found.items()
+    )
