@@ -133,6 +133,12 @@ def test_csv_terms_of_the_first_release_and_from_a_spreadsheet(run):
         assert code == 2 and message in err
 
 
+def test_csv_terms_keep_their_own_decimal_mark_and_may_have_more_columns(run):
+    Path("m.csv").write_text("0;1,125\n1,125;0\n")
+    Path("t.csv").write_text(",imag,label,real,note\n0,0,X,1.125,\n")
+    assert run("verify m.csv t.csv --decimal comma")[0] == 0
+
+
 @pytest.fixture
 def calls(monkeypatch):
     calls = []

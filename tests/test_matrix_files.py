@@ -78,6 +78,7 @@ BAD_BINARIES = [
     ("m.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3.*'-v7'"),
     ("m.mat", b"# Created by Octave 9\n# type: diagonal matrix\n1\n2\n", "save -v7"),
     ("m.mat", saved(scipy.io.savemat, {"s": {"H": REAL}}), r"no matrix, only s \(not numeric"),
+    ("m.mat", struct.pack("<5i", 0, 2**19, 2**19, 0, 2) + b"H\0" + bytes(64), "claims more"),
     ("m.bin", REAL.tobytes(), "binary file of an unknown kind"),
     ("m.csv.gz", gzip.compress(b"1,2\n3,4\n" * 50)[:-9], "truncated"),
     ("m.csv", b"label,real,imag\nX,1,0\nZ,2,0\n", "Pauli terms"),
@@ -283,6 +284,7 @@ def test_bad_matrix_market(read, text, message):
         "Table 1\n1.5 -2\n0 0.25\n",
         "Spin;\nExported 2024-01-02\n\na;b\n1,5;-2\n0;0,25\n",
         "Title\n1.5,-2\n0,0.25\n",
+        "My matrix\n0 1\n1.5 -2.0\n0.0 0.25\n",
         "i,j\n1.5,-2\n0,0.25\n",
         "up,1.5,-2\ndown,0,0.25\n",
         "state,up,down\nup,1.5,-2\ndown,0,0.25\n",
@@ -343,6 +345,10 @@ def test_pandas_is_read_rightly_or_refused(read, matrix, style):
             assert same(read(text, pad=True), matrix)
         except ValueError as error:
             assert "--labels" in str(error) and header != index
+
+
+def test_a_named_row_may_count(read):
+    assert same(read("up,0,1\ndown,1,0\n"), [[0, 1], [1, 0]])
 
 
 def test_basis_states_as_labels(read):

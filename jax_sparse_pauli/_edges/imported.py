@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import inspect
 import re
+import site
 import sys
 import sysconfig
 import traceback
@@ -98,7 +99,8 @@ def fault_in_user_code(error: BaseException) -> str | None:
     """One line on what the user's own code raised and where, or `None` if it was not running."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
-    libraries = [str(_PACKAGE), *map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))]
+    libraries = [str(_PACKAGE), sysconfig.get_path("stdlib"), *site.getsitepackages()]
+    libraries.append(site.getusersitepackages())
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         file = Path(frame.filename)
         if file.suffix == ".py" and not any(file.is_relative_to(home) for home in libraries):

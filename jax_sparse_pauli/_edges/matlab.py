@@ -5,6 +5,7 @@ a tag claims. So it is given only the chosen variable, after a walk over that va
 """
 
 import io
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -36,7 +37,10 @@ def read_matlab(stream: BinaryIO, variable: str | None) -> Any:
                 " save('matrix.mat', 'H', '-v7')."
             )
         if version == 0:
-            listed = scipy.io.whosmat(stream)
+            listed, size = scipy.io.whosmat(stream), stream.seek(0, io.SEEK_END)
+            for name, shape, kind in listed:
+                if kind != "sparse" and math.prod(map(int, shape)) > size:
+                    raise ValueError(f"{name} claims more entries than the file has bytes")
             shapes = {name: None if kind == "char" else shape for name, shape, kind in listed}
             name = choose_variable(shapes, variable)
         else:

@@ -37,17 +37,17 @@ def has_terms_header(stream: BinaryIO) -> bool:
 def read_csv(stream: BinaryIO, decimal: str | None) -> PauliSum:
     rows = read_table(stream).rows
     names: list[str] = []
-    while rows and sorted(names) != sorted(_COLUMNS):
+    while rows and any(names.count(name) != 1 for name in _COLUMNS):
         header = rows.pop(0)
         if re.match(r"\W*[IXYZ]+\W+[0-9]", header.text):
-            raise BadFileError(f"Line {header.line} is a term above the header. Move it below.")
+            raise BadFileError(f"Line {header.line} needs the header label,real,imag above it.")
         names = [cell.lower() for cell in header.cells()]
     if not rows:
         raise BadFileError(f"It needs the header {','.join(_COLUMNS)} and a line for each term.")
     labels, pairs = [], []
     for row in rows:
         cells = row.cells()
-        if len(cells) != len(names):
+        if not max(map(names.index, _COLUMNS)) < len(cells) <= len(names):
             raise BadFileError(
                 f"Line {row.line}, {quoted(row.text)}, must have a label, a real part and an"
                 " imaginary part. The file may be truncated."
@@ -60,7 +60,12 @@ def read_csv(stream: BinaryIO, decimal: str | None) -> PauliSum:
                 f"Line {row.line} has the label {quoted(label)}. Each needs one of I, X, Y and Z"
                 " for every qubit."
             )
-    decimal = decimal or find_decimal(pairs, rows[0].delimiter)
+    try:
+        # The flag may be meant for the matrix, so it counts only where this file is in doubt.
+        decimal = find_decimal(pairs, rows[0].delimiter)
+    except BadFileError:
+        if decimal is None:
+            raise
     parts = np.array([parse_row(line, pair, decimal) for line, pair in pairs])
     if parts.imag.any():
         line = rows[int(parts.imag.any(axis=1).argmax())].line

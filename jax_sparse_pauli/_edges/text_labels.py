@@ -68,6 +68,8 @@ def _has_corner(top: list[str], side: list[str], width: int) -> bool:
         return False  # It may be a title that happens to have so many words.
     if len(top) == width and top[0] and _are_names(across):
         return False  # A name above 0,1,2,3 may as well head a column of data.
+    if len(top) == width and len(side) + 2 == width and _are_names([top[0], *side]):
+        return False  # Named rows that form a square, of which the first happens to count.
     return _could_be_labels(across) and _could_be_labels(side)
 
 

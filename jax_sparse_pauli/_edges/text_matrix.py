@@ -65,6 +65,9 @@ def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bo
         return False
     if labels is not None:
         return labels == "both" or (labels == "header" and len(words) == width)
+    convincing = len(rows) - 1 == width and not any(map(is_value, words))
+    if below == list(map(str, range(width))) and not convincing:
+        return False  # The next line looks more like the header.
     return find_labels(rows, width, pad)[0]
 
 

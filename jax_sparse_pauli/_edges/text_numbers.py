@@ -8,7 +8,7 @@ import numpy as np
 
 from .streams import BadFileError, quoted
 
-_SIZE = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+_SIZE = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _IMAGINARY = rf"(?:{_SIZE} ?\*? ?(?:im|[ijIJ])|i|(?<=[+-])j)"
 _COMPLEX = rf"(?:[+-]?{_SIZE} *(?:\+ ?-|[+-]) *|[+-]?){_IMAGINARY}"
 # A real number in parentheses is left out: to a spreadsheet it is negative.
