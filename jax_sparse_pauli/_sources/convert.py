@@ -1,6 +1,5 @@
 """From whatever a user passes as a source to a `Source`."""
 
-import sys
 from typing import Any
 
 import jax
@@ -10,18 +9,15 @@ import numpy as np
 from .._algebra.arrays import Array, as_numbers, ceil_log2, is_numeric, namespace
 from .._algebra.pauli_sum import PauliSum
 from .dense import DenseSource, OperatorSource
+from .holders import held_matrix, refuse_symbolic
 from .host import HostSource
+from .loaded import is_instance
+from .netket import NetKetSource, is_netket
 from .oracles import HostOracle, RowOracle
 from .rule import RuleSource
 from .source import Source
 
 MOST_STORED_QUBITS = 62
-
-
-def is_instance(value: Any, module: str, *names: str) -> bool:
-    """`isinstance` that imports nothing: without its module, no instance of a class exists."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
 
 
 def is_jax_sparse(value: Any) -> bool:
@@ -34,8 +30,10 @@ def is_sparse(value: Any) -> bool:
 
 def is_host_only(value: Any) -> bool:
     """Whether only Python code can answer its queries, so that it cannot be traced."""
-    return isinstance(value, HostOracle) or is_instance(
-        value, "scipy.sparse.linalg", "LinearOperator"
+    return (
+        isinstance(value, HostOracle)
+        or is_netket(value)
+        or is_instance(value, "scipy.sparse.linalg", "LinearOperator")
     )
 
 
@@ -67,6 +65,8 @@ def as_square_array(matrix: Any, pad: bool, max_bytes: int) -> Array:
             f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
             " Wrap a rule in RowOracle or HostOracle, and load a file first."
         )
+    if isinstance(matrix, list | tuple) and matrix:
+        refuse_symbolic(matrix[0])
     array = as_numbers(matrix, "The matrix")
     size = 1 << count_qubits(array.shape, pad)
     if array.shape == (size, size):
@@ -132,7 +132,7 @@ def _operator_source(operator: Any, pad: bool, max_bytes: int) -> Source:
 
 def unwrap(source: Any) -> Any:
     """The oracle or matrix that an object stands for."""
-    return source.oracle() if isinstance(source, PauliSum) else source
+    return source.oracle() if isinstance(source, PauliSum) else held_matrix(source)
 
 
 def as_source(source: Any, pad: bool, max_bytes: int) -> Source:
@@ -141,6 +141,8 @@ def as_source(source: Any, pad: bool, max_bytes: int) -> Source:
         return RuleSource(source)
     if isinstance(source, HostOracle):
         return HostSource(source)
+    if is_netket(source):
+        return NetKetSource(source)
     if is_sparse(source):
         return _sparse_source(source, pad)
     if is_instance(source, "scipy.sparse.linalg", "LinearOperator"):

@@ -1,0 +1,140 @@
+"""A NetKet discrete operator as a source, in the basis order of its `to_dense()`."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+
+from .._algebra import bits
+from .._algebra.arrays import epsilon
+from .loaded import is_instance
+from .source import Block, Source
+
+_MOST_SITE_VALUES = 2**24
+"""NetKet spells out every connected state, so a call returns rows × width × n values."""
+_MOST_FLATTENED_ROWS = 2**12
+_MOST_PADDED_ROWS = 2**8
+"""Lower, because every call is filled up to one shape, so that JAX compiles only once."""
+
+_Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The number of nonzero entries in each row, then their states and values, row after row."""
+
+
+def is_netket(value: Any) -> bool:
+    return _is(value, "AbstractOperator")
+
+
+def _is(value: Any, *names: str) -> bool:
+    return is_instance(value, "netket.operator", *names)
+
+
+class NetKetSource(Source):
+    """Site j is qubit j, and its bit is the position of its value among the local states."""
+
+    def __init__(self, operator: Any) -> None:
+        operator, self.transposed, self._conjugated = _without_wrappers(operator)
+        self._operator = operator
+        self._local_states = _local_states(operator.hilbert)
+        super().__init__(operator.hilbert.size, operator.dtype)
+        self._x64 = jax.enable_x64.value or epsilon(self.dtype) < 1e-10
+        # Numba operators inherit a get_conn_padded that fails when JAX has several devices. It
+        # only wraps get_conn_flattened, which is also what their to_dense() calls.
+        inherited = sys.modules["netket.operator"].DiscreteOperator.get_conn_padded
+        self._pads_itself = type(operator).get_conn_padded is not inherited
+        most = _MOST_PADDED_ROWS if self._pads_itself else _MOST_FLATTENED_ROWS
+        most = min(most, 1 << self.n_qubits)
+        self._step = min(max(_MOST_SITE_VALUES // (self._width() * self.n_qubits), 1), most)
+
+    def _width(self) -> int:
+        try:
+            with jax.enable_x64(self._x64):
+                return max(int(self._operator.max_conn_size), 1)
+        except NotImplementedError:
+            return self.n_qubits**2
+
+    def _rows(self, rows: np.ndarray) -> Iterator[Block]:
+        first, second = self._local_states
+        sites = np.arange(self.n_qubits)
+        for start in range(0, len(rows), self._step):
+            some = rows[start : start + self._step]
+            states = self._local_states[bits.unpack(some, self.n_qubits).view(np.uint8), sites]
+            lengths, connected, values = self._connected(states)
+            self.dtype = max(self.dtype, values.dtype, key=epsilon)
+            columns = connected == second
+            if not (columns | (connected == first)).all():
+                raise ValueError(
+                    f"The {type(self._operator).__name__} connects to a state outside its Hilbert"
+                    " space, so it has no matrix there. Check its get_conn_padded."
+                )
+            values = values.conj() if self._conjugated else values
+            yield from self.ragged_blocks(some, lengths, bits.pack(columns), values)
+
+    def _connected(self, states: np.ndarray) -> _Entries:
+        try:
+            with jax.enable_x64(self._x64):
+                return self._padded(states) if self._pads_itself else self._flattened(states)
+        except NotImplementedError as error:
+            raise TypeError(
+                f"NetKet cannot list the entries of this {type(self._operator).__name__}. Convert"
+                " it with to_jax_operator(), or implement get_conn_padded."
+            ) from error
+
+    def _padded(self, states: np.ndarray) -> _Entries:
+        filled = np.pad(states, [(0, self._step - len(states)), (0, 0)], mode="edge")
+        connected, values = (
+            np.asarray(part)[: len(states)] for part in self._operator.get_conn_padded(filled)
+        )
+        # The states beside zero values are padding, and need not be valid.
+        kept = values != 0
+        return kept.sum(axis=1), connected[kept], values[kept]
+
+    def _flattened(self, states: np.ndarray) -> _Entries:
+        ends = np.empty(len(states), np.int32)
+        connected, values = map(np.asarray, self._operator.get_conn_flattened(states, ends))
+        kept = values[: ends[-1]].nonzero()[0]
+        return np.diff(kept.searchsorted(ends), prepend=0), connected[kept], values[kept]
+
+
+def _without_wrappers(operator: Any) -> tuple[Any, bool, bool]:
+    """The operator under any lazy `.T` and `.H`, and whether to transpose and to conjugate it."""
+    name, transposed, conjugated = type(operator).__name__, False, False
+    while _is(operator, "Transpose", "Adjoint"):
+        transposed, conjugated = not transposed, conjugated != _is(operator, "Adjoint")
+        operator = operator.parent
+    if _is(operator, "Squared"):
+        operator = operator.collect()
+    if not _is(operator, "DiscreteOperator"):
+        raise TypeError(
+            f"A NetKet source must be a discrete operator, which can list the entries of a row, but"
+            f" this {name} is not."
+        )
+    return operator, transposed, conjugated
+
+
+def _local_states(hilbert: Any) -> np.ndarray:
+    """The values `[bit, site]` that stand for 0 and 1."""
+    for site, size in enumerate(hilbert.shape):
+        if size != 2:
+            raise ValueError(
+                f"Site {site} of {hilbert} has {size} local states, but a qubit has 2. Use"
+                " spin-1/2, qubits or fermions, or decompose operator.to_sparse() with pad=True."
+            )
+    if _is_constrained(hilbert):
+        raise ValueError(
+            f"{hilbert} is constrained, so its basis is not that of {hilbert.size} qubits. Build"
+            " the operator on the space without total_sz, n_fermions or any other constraint."
+        )
+    table = np.array([hilbert.states_at_index(site) for site in range(hilbert.size)]).T
+    narrow = table.astype(np.int8)
+    return narrow if (narrow == table).all() else table
+
+
+def _is_constrained(hilbert: Any) -> bool:
+    # A product of spaces calls itself constrained only if all of its factors are.
+    if hasattr(hilbert, "subspaces"):
+        return any(map(_is_constrained, hilbert.subspaces))
+    if hasattr(hilbert, "physical"):
+        return _is_constrained(hilbert.physical)
+    return bool(hilbert.constrained)

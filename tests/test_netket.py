@@ -1,0 +1,202 @@
+"""NetKet operators as sources, against NetKet's own matrices and closed forms."""
+
+import jax
+import numpy as np
+import pytest
+import truth
+
+import jax_sparse_pauli as jp
+
+KINDS = ["Numba", "Jax"]
+# NetKet gives this advice about any fermionic space with spin, even one without a fixed number.
+pytestmark = pytest.mark.filterwarnings(r"ignore:\s*WARNING. Initializing")
+
+
+@pytest.fixture
+def nk():
+    """NetKet with the double precision it expects. Importing it sets that flag for good."""
+    before = jax.config.jax_enable_x64
+    try:
+        netket = pytest.importorskip("netket")
+    finally:
+        jax.config.update("jax_enable_x64", before)
+    with jax.enable_x64(True):
+        yield netket
+
+
+def local_operator(nk, hilbert, kind="Numba", dtype=complex):
+    """Complex, not Hermitian, and different on every site. Site 1 is idle."""
+    rng = np.random.default_rng(0)
+    sites = [[0], [hilbert.size - 1, 2], [0, 2]]
+    shapes = [(2 ** len(some),) * 2 for some in sites]
+    blocks = [(rng.normal(size=s) + 1j * rng.normal(size=s)).astype(dtype) for s in shapes]
+    return getattr(nk.operator, f"LocalOperator{kind}")(hilbert, blocks, sites, dtype=dtype)
+
+
+def assert_decomposes(operator):
+    expected = truth.by_traces(np.asarray(operator.to_dense()))
+    for method in ["exact", "sparse"]:
+        truth.assert_same_terms(jp.decompose(operator, method=method).terms, expected)
+
+
+SPACES = {
+    "spins": lambda spaces: spaces.Spin(0.5, 4),
+    "inverted spins": lambda spaces: spaces.Spin(0.5, 4, inverted_ordering=True),
+    "qubits": lambda spaces: spaces.Qubit(4),
+    "product": lambda spaces: spaces.Spin(0.5, 1) * spaces.Fock(1, 2) * spaces.Spin(0.5, 1),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("space", SPACES)
+def test_local_operators_in_the_order_of_to_dense(nk, space, kind):
+    assert_decomposes(local_operator(nk, SPACES[space](nk.hilbert), kind))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_fermions(nk, kind):
+    hilbert = nk.hilbert.SpinOrbitalFermions(2, s=0.5)
+    terms, weights = ["0^ 3", "2^ 1^ 0", "1^ 1", "3"], [1 + 2j, -0.5j, 0.25, 3]
+    assert_decomposes(getattr(nk.operator, f"FermionOperator2nd{kind}")(hilbert, terms, weights))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_pauli_strings_past_64_qubits(nk, kind):
+    letters = [{0: "X", 69: "Y"}, {5: "Z", 6: "Y", 37: "X", 38: "Z"}, {69: "Z"}, {1: "Y"}]
+    terms = dict(zip((truth.label(70, one) for one in letters), [1j, 2 - 1j, 3, 1e-7], strict=True))
+    strings = getattr(nk.operator, f"PauliStrings{kind}")
+    operator = strings(nk.hilbert.Spin(0.5, 70), list(terms), list(terms.values()))
+    truth.assert_same_terms(jp.decompose(operator).terms, terms, rtol=1e-14)
+
+
+def test_lazy_and_composite_operators(nk):
+    hilbert = nk.hilbert.Spin(0.5, 4)
+    plain, traced = (local_operator(nk, hilbert, kind) for kind in KINDS)
+    ising = nk.operator.IsingJax(hilbert, nk.graph.Chain(4), h=0.3)
+    lazy = nk.operator.Transpose(plain), nk.operator.Adjoint(plain), nk.operator.Squared(plain)
+    for operator in [*lazy, nk.operator.Transpose(lazy[1]), nk.operator.SumOperator(traced, ising)]:
+        assert_decomposes(operator)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_zero_operator(nk, kind):
+    operator = getattr(nk.operator, f"LocalOperator{kind}")(nk.hilbert.Qubit(12), dtype=complex)
+    assert jp.decompose(operator).terms.to_dict() == {}
+
+
+def test_precision_follows_the_operator(nk):
+    hilbert = nk.hilbert.Qubit(4)
+    double, single = (local_operator(nk, hilbert, "Jax", t) for t in (complex, np.complex64))
+    with jax.enable_x64(False):
+        found = jp.decompose(double).terms
+        assert not jax.config.jax_enable_x64
+    expected = truth.by_traces(np.asarray(double.to_dense()))
+    truth.assert_same_terms(found, expected)
+    found = jp.decompose(single).terms
+    assert found.coeffs.dtype == np.complex64
+    truth.assert_same_terms(found, expected, rtol=1e-6)
+
+
+def test_other_entry_points(nk):
+    operator = local_operator(nk, nk.hilbert.Spin(0.5, 4))
+    matrix = operator.to_dense()
+    expected = truth.by_traces(matrix)
+    assert jp.verify(operator, expected)
+    assert not jp.verify(operator, truth.by_traces(matrix.T))
+    assert jp.verify(nk.operator.Adjoint(operator), truth.by_traces(matrix.conj().T), verify="all")
+    np.testing.assert_allclose(jp.coefficients(operator, list(expected)), list(expected.values()))
+    np.testing.assert_allclose(jp.dense_coefficients(operator)[0b1000, 0b1000], expected["YIII"])
+    truth.assert_same_terms(jp.decompose_batch([matrix, operator])[1].terms, expected)
+
+
+def test_rows_are_asked_for_in_bounded_batches(nk):
+    sizes = []
+
+    class Parity(nk.operator.DiscreteOperator):
+        dtype = float
+
+        def get_conn_padded(self, x):
+            sizes.append(len(x))
+            return x[:, None], x.prod(axis=1, keepdims=True).astype(float)
+
+    result = jp.decompose(Parity(nk.hilbert.Spin(0.5, 15)), method="exact")
+    assert result.terms.to_dict() == {"Z" * 15: 1}
+    assert 2**6 <= min(sizes) <= max(sizes) <= 2**12
+
+
+def test_refusals_name_their_cause(nk):
+    spaces, operators = nk.hilbert, nk.operator
+    fixed = spaces.Spin(0.5, 2, total_sz=0)
+    filled = spaces.SpinOrbitalFermions(4, s=0.5, n_fermions_per_spin=(2, 2))
+
+    class Leaky(operators.DiscreteOperator):
+        dtype = float
+
+        def get_conn_padded(self, x):
+            return x[:, None] + 1, np.ones((len(x), 1))
+
+    class Mute(operators.DiscreteOperator):
+        dtype = float
+
+    for operator, error, cause in [
+        (operators.LocalOperator(fixed), ValueError, "constrained"),
+        (operators.LocalOperator(fixed * spaces.Qubit(2)), ValueError, "constrained"),
+        (operators.FermionOperator2nd(filled), ValueError, "n_fermions"),
+        (Mute(spaces.DoubledHilbert(fixed * spaces.Qubit(1))), ValueError, "constrained"),
+        (operators.LocalOperator(spaces.Spin(1, 2)), ValueError, "3 local states"),
+        (operators.LocalOperator(spaces.Qubit(1) * spaces.Fock(3)), ValueError, "Site 1 .* has 4"),
+        (Leaky(spaces.Qubit(2)), ValueError, "outside its Hilbert space"),
+        (Mute(spaces.Qubit(2)), TypeError, "cannot list the entries"),
+    ]:
+        with pytest.raises(error, match=cause):
+            jp.decompose(operator)
+
+
+def test_continuous_operator_is_refused(nk):
+    from netket.experimental import geometry, hilbert
+
+    particles = hilbert.Particle(N=2, geometry=geometry.FreeSpace(d=1))
+    with pytest.raises(TypeError, match="must be a discrete operator"):
+        jp.decompose(nk.operator.KineticEnergy(particles, mass=1.0))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_tracing_is_refused(nk, kind):
+    operator = local_operator(nk, nk.hilbert.Qubit(4), kind)
+    with pytest.raises(TypeError, match="outside the transformation"):
+        jax.jit(lambda: jp.decompose(operator, max_terms=32))()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_fermi_hubbard_4x4_gives_the_jordan_wigner_terms(nk, kind):
+    openfermion = pytest.importorskip("openfermion")
+    hopping, repulsion = 1.0, 4.0
+    # NetKet puts all sites of one spin first, where OpenFermion alternates.
+    model = openfermion.fermi_hubbard(4, 4, hopping, repulsion)
+    qubits = openfermion.jordan_wigner(openfermion.reorder(model, openfermion.up_then_down))
+    expected = {truth.label(32, dict(word)): value for word, value in qubits.terms.items()}
+
+    bonds = [(i + spin, j + spin) for i, j in nk.graph.Square(4).edges() for spin in (0, 16)]
+    hops = [f"{i}^ {j}" for bond in bonds for i, j in (bond, bond[::-1])]
+    pairs = [f"{i}^ {i} {i + 16}^ {i + 16}" for i in range(16)]
+    operator = getattr(nk.operator, f"FermionOperator2nd{kind}")(
+        nk.hilbert.SpinOrbitalFermions(16, s=0.5),
+        hops + pairs,
+        [-hopping] * len(hops) + [repulsion] * len(pairs),
+    )
+    result = jp.decompose(operator)
+    assert len(expected) == 177
+    truth.assert_same_terms(result.terms, expected)
+    assert result.stats.row_queries < 30_000
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_heisenberg_8x8_gives_the_closed_form(nk, kind):
+    graph = nk.graph.Square(8)
+    operator = nk.operator.Heisenberg(nk.hilbert.Spin(0.5, 64), graph, J=0.5, sign_rule=False)
+    operator = operator.to_numba_operator() if kind == "Numba" else operator.to_jax_operator()
+    result = jp.decompose(operator)
+    expected = {truth.label(64, {i: p, j: p}): 0.5 for i, j in graph.edges() for p in "XYZ"}
+    assert len(expected) == 384
+    truth.assert_same_terms(result.terms, expected)
+    assert result.stats.row_queries < 100_000
