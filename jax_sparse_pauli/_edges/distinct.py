@@ -1,0 +1,32 @@
+"""A sum with each of its strings once, as exports and plots need it."""
+
+import numpy as np
+
+from .._algebra.arrays import Array, scatter_add, to_working
+from .._algebra.pauli_sum import PauliSum
+
+
+def add_repeats(
+    x: np.ndarray, z: np.ndarray, coeffs: Array
+) -> tuple[np.ndarray, np.ndarray, Array]:
+    """The distinct strings in order of first appearance. `coeffs` may be traced."""
+    octets = np.ascontiguousarray(np.packbits(np.concatenate([x, z], axis=1), axis=1))
+    keys = octets.view(f"V{octets.shape[1]}")[:, 0]
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first) == len(keys):
+        return x, z, coeffs
+    first, group = np.unique(first[group], return_inverse=True)
+    return x[first], z[first], scatter_add(group, coeffs, len(first))
+
+
+def distinct_terms(terms: PauliSum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`x`, `z` and nonzero doubles, which are real if the sum is Hermitian."""
+    x, z, coeffs = terms._nonzero()
+    if not np.isfinite(coeffs).all():
+        raise ValueError(
+            "A coefficient is NaN or infinite. Under jit, vmap or grad that marks a decomposition"
+            " that failed: see result.ok and result.message."
+        )
+    x, z, coeffs = add_repeats(x, z, to_working(coeffs))
+    kept = coeffs != 0
+    return x[kept], z[kept], coeffs[kept] if coeffs.imag.any() else coeffs.real[kept]
