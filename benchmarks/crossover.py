@@ -1,0 +1,48 @@
+"""The sizes at which a peer wins."""
+
+import models
+import numpy as np
+import truth
+
+import jax_sparse_pauli as jp
+
+from . import peers
+from .measure import Contender, print_table, race, seconds
+
+
+def sparse() -> None:
+    """k = 2n terms, as a dense array."""
+    rows = []
+    for n in (2, 4, 6, 8, 9, 10, 11, 12):
+        terms = models.random_terms(0, n, 2 * n)
+        matrix = truth.sparse(terms).toarray()
+        makers = peers.ours, peers.qiskit, peers.pauli_lcu, peers.paulikit
+        contenders = [make(matrix, terms) for make in makers]
+        race(*contenders)
+        rows.append([n, *(seconds(contender.warm) for contender in contenders)])
+    print_table(["n", *(contender.name for contender in contenders)], rows)
+
+
+def full() -> None:
+    """All 4^n terms of a random complex matrix."""
+    rows = []
+    for n in (4, 6, 8, 10, 12):
+        generator = np.random.default_rng(n)
+        matrix = generator.normal(size=(2**n, 2**n)) + 1j * generator.normal(size=(2**n, 2**n))
+        lcu = peers.pauli_lcu(matrix, None)
+        expected = lcu.call(0).ravel()
+
+        def check(coeffs: np.ndarray, expected: np.ndarray = expected) -> None:
+            assert abs(coeffs.ravel() - expected).max() < 1e-11
+
+        contenders = [
+            Contender("decompose", lambda _, m=matrix: jp.decompose(m).terms.coeffs, check),
+            Contender("dense_coefficients", lambda _, m=matrix: jp.dense_coefficients(m), check),
+            lcu,
+        ]
+        race(*contenders, repeats=3)
+        rows.append([n, *(seconds(contender.warm) for contender in contenders)])
+    print_table(["n", *(contender.name for contender in contenders)], rows)
+
+
+JOBS = {"sparse": sparse, "full": full}
