@@ -74,7 +74,7 @@ def transform() -> None:
     lcu, kit = peers.pauli_lcu(matrix, None), peers.paulikit(matrix, None)
     expected = lcu.call(0)
     with jax.enable_x64(True):
-        on_device = jax.device_put(matrix)
+        on_device = jax.device_put(matrix).block_until_ready()
 
     def check(table: Any) -> None:
         assert abs(np.asarray(table) - expected).max() < 1e-12
@@ -82,10 +82,15 @@ def transform() -> None:
     def check_chunks(chunks: list[Any]) -> None:
         assert all(abs(expected[x, z] - coeffs).max() < 1e-12 for x, z, coeffs in chunks)
 
+    def traced(_: int) -> jax.Array:
+        with jax.enable_x64(True):
+            return jax.jit(jp.dense_coefficients)(on_device)
+
     kit.check = check_chunks
     _race(
         Contender("ours, NumPy array", lambda _: jp.dense_coefficients(matrix), check),
         Contender("ours, JAX array", lambda _: jp.dense_coefficients(on_device), check),
+        Contender("ours, under jit", traced, check),
         lcu,
         kit,
         repeats=9,

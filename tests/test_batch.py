@@ -66,7 +66,8 @@ def test_bad_members_spoil_no_other(form):
     assert_members(result[2:4], MATRICES[2:4])
 
 
-def test_under_jit(x64):
+def test_under_jit_and_side_by_side_as_on_an_accelerator(x64, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     for sources in (jnp.asarray(STACK), list(STACK)):
         assert_members(jax.jit(lambda s: jp.decompose_batch(s, max_terms=6))(sources), MATRICES)
 

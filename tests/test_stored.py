@@ -132,7 +132,7 @@ def test_hermitian_matrices_have_real_coefficients():
     matrix = family("Hermitian", 9)
     assert not jp.decompose(matrix).terms.coeffs.imag.any()
     assert not jp.dense_coefficients(matrix).imag.any()
-    assert not jp.dense_coefficients(jnp.asarray(matrix)).imag.any()
+    assert not jax.jit(jp.dense_coefficients)(jnp.asarray(matrix)).imag.any()
 
 
 @pytest.mark.parametrize("name", ["dense", "real"])
@@ -145,9 +145,8 @@ def test_dense_coefficients_are_traces(name, n):
     expected = [np.sum(truth.kron(label).T * matrix) / 2**n for label in strings.labels()]
     for source in (matrix, np.asfortranarray(matrix), scipy.sparse.csc_array(matrix)):
         np.testing.assert_allclose(jp.dense_coefficients(source)[x, z], expected, atol=1e-14)
-    np.testing.assert_allclose(
-        jp.dense_coefficients(jnp.asarray(matrix))[x, z], expected, atol=1e-6
-    )
+    for function in (jp.dense_coefficients, jax.jit(jp.dense_coefficients)):
+        np.testing.assert_allclose(function(jnp.asarray(matrix))[x, z], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("options", MODES[:2])

@@ -39,9 +39,21 @@ def row_rule(row: Array, x: Array, z: Array, coeffs: Array) -> tuple[Array, Arra
 
 
 def entry_rule(row: Array, column: Array, x: Array, z: Array, coeffs: Array) -> Array:
+    """One entry of a Pauli sum, from the terms of its slice alone."""
     x, z, row, column = map(bits.pack, (x, z, row, column))
-    hits = bits.equal(x, row ^ column)
-    return jnp.sum(to_weights(x, z, coeffs) * jnp.where(hits, bits.character(z, row), 0))
+    weights = to_weights(x, z, coeffs)
+    if not len(weights):
+        return weights.sum()
+    digests, wanted = (jnp.bitwise_xor.reduce(part, axis=-1) for part in (x, row ^ column))
+    digests, order = jax.lax.sort_key_val(digests, jnp.arange(len(x), dtype=np.int32))
+
+    def add_term(place: Array, total: Array) -> Array:
+        term = order[place]
+        sign = jnp.where(bits.equal(x[term], row ^ column), bits.character(z[term], row), 0)
+        return total + weights[term] * sign
+
+    first, last = (jnp.searchsorted(digests, wanted, side) for side in ("left", "right"))
+    return jax.lax.fori_loop(first, last, add_term, jnp.zeros((), weights.dtype))
 
 
 def _split_signs(z: np.ndarray, n_qubits: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,8 +111,8 @@ def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
     if namespace(x, z, coeffs) is jnp:
         x, z = bits.pack(x), bits.pack(z)
         values = to_weights(x, z, coeffs) * bits.character(z, rows.astype(np.uint32)[:, None, None])
-        matrix = jnp.zeros((size, size), values.dtype)
-        return matrix.at[rows[:, None], rows[:, None] ^ bits.to_index(x)].add(values)
+        zeros = jnp.zeros((size, size), values.dtype)
+        return zeros.at[rows[:, None], rows[:, None] ^ bits.to_index(x)].add(values)
     matrix = np.zeros((size, size), np.result_type(coeffs, np.complex64))
     for offset, entries in _slices(x, z, coeffs):
         matrix[rows, rows ^ offset] = entries

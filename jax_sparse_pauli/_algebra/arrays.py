@@ -4,6 +4,7 @@ Under a JAX transformation a kernel runs on JAX arrays of static shape. In an or
 kernel runs on NumPy arrays, whose shapes follow the data and need no compilation.
 """
 
+import functools
 from typing import Any, TypeAlias
 
 import jax
@@ -31,6 +32,7 @@ def is_traced(tree: Any) -> bool:
 
 def as_numbers(value: Any, name: str) -> Array:
     """`value` as a numeric array, without a copy and without loss of precision."""
+    array: Array
     if isinstance(value, jax.Array):
         array = value
     elif isinstance(value, list | tuple) and is_traced(value):
@@ -68,6 +70,7 @@ def is_complex(array: Array) -> bool:
     return bool(array.dtype.kind == "c")
 
 
+@functools.cache
 def epsilon(dtype: Any) -> float:
     """The spacing of `dtype` at 1. Integers and wider floats are computed with as doubles."""
     double = 2.0**-52
@@ -107,21 +110,28 @@ def combine(index: Array, factors: Array, rows: Array, size: int) -> Array:
     if namespace(index, factors, rows) is jnp:
         scaled = factors[:, None] * rows
         return jnp.zeros((size, rows.shape[1]), scaled.dtype).at[index].add(scaled, mode="drop")
-    if is_complex(rows) and not is_complex(factors):
-        return combine(index, factors, np.ascontiguousarray(rows).view(float), size).view(complex)
     kept = (index < size).nonzero()[0]
-    if size * len(index) <= _LARGEST_DENSE_PRODUCT:
-        matrix = np.zeros((size, len(index)), factors.dtype)
-        matrix[index[kept], kept] = factors[kept]
-        return matrix @ rows
-    import scipy.sparse
-
     if len(kept) < len(index):
         index, factors, rows = index[kept], factors[kept], rows[kept]
     if is_complex(factors) and not factors.imag.any():
         factors = factors.real
-    starts = np.arange(len(index) + 1)
-    return scipy.sparse.csc_array((factors, index, starts), shape=(size, len(index))) @ rows
+    if size * len(index) <= _LARGEST_DENSE_PRODUCT:
+        matrix = np.zeros((size, len(index)), factors.dtype)
+        matrix[index, np.arange(len(index))] = factors
+    else:
+        import scipy.sparse
+
+        starts = np.arange(len(index) + 1)
+        matrix = scipy.sparse.csc_array((factors, index, starts), shape=(size, len(index)))
+    # Real products, where one side is real, take half the work or less.
+    if is_complex(rows) and not is_complex(factors):
+        return (matrix @ np.ascontiguousarray(rows).view(float)).view(complex)
+    if is_complex(factors) and not is_complex(rows):
+        rows = rows.astype(float, copy=False)
+        product = np.empty((size, rows.shape[1]), complex)
+        product.real, product.imag = matrix.real @ rows, matrix.imag @ rows
+        return product
+    return matrix @ rows
 
 
 def norm(array: Array, axis: int | None = None) -> Array:
@@ -131,6 +141,13 @@ def norm(array: Array, axis: int | None = None) -> Array:
     peak = size.max(axis=axis, keepdims=True, initial=0)
     scaled = size / xp.where(peak > 0, peak, 1)
     return xp.sqrt((scaled * scaled).sum(axis=axis)) * peak.squeeze(axis)
+
+
+def nonzero(values: np.ndarray) -> np.ndarray:
+    """`np.flatnonzero` of a contiguous vector, several times faster for complex numbers."""
+    if not is_complex(values):
+        return (values != 0).nonzero()[0]
+    return ((values.view(values.real.dtype) != 0).view(np.uint16) != 0).nonzero()[0]
 
 
 def largest_part(array: Array) -> Array:

@@ -42,8 +42,11 @@ def pack(bits: Array) -> Array:
 def unpack(words: Array, n_bits: int) -> Array:
     spare = -n_bits % WORD
     if namespace(words) is np:
-        octets = np.ascontiguousarray(words, ">u4").view(np.uint8)
-        return np.unpackbits(octets, axis=-1)[..., spare:].view(bool)
+        aligned = words << spare
+        if spare and n_bits > WORD:
+            aligned[..., :-1] |= words[..., 1:] >> WORD - spare
+        octets = np.ascontiguousarray(aligned, ">u4").view(np.uint8)
+        return np.unpackbits(octets, axis=-1, count=n_bits).view(bool)
     places = np.arange(WORD, dtype=np.uint32)[::-1]
     if n_bits <= WORD:
         return ((words >> places[spare:]) & 1).astype(bool)

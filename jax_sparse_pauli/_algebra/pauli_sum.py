@@ -160,12 +160,12 @@ class PauliSum:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sum atomically and without loss, to a `.json` or an `.npz` file."""
-        _edge("files").save(self, path)
+        _edge("files.saved").save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> PauliSum:
         """Read a file that `save` wrote."""
-        return _edge("files").load(path)
+        return _edge("files.saved").load(path)
 
     def plot(self, largest: int = 20) -> Any:
         """A matplotlib figure of the `largest` terms and the qubits that they touch.

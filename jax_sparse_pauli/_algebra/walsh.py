@@ -1,6 +1,7 @@
 """The Walsh-Hadamard transform."""
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -13,9 +14,11 @@ _RADIX_BITS = 4
 
 
 @functools.cache
-def hadamard(n_bits: int) -> np.ndarray:
+def _averaging_matrix(n_bits: int, inner: int = 1) -> np.ndarray:
+    """The Hadamard matrix over its size, acting on an axis with `inner` elements behind it."""
     index = np.arange(1 << n_bits)
-    return 1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) & 1)
+    signs = 1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) & 1)
+    return np.kron(signs / len(index), np.eye(inner))
 
 
 def stages(n_bits: int) -> list[int]:
@@ -24,19 +27,26 @@ def stages(n_bits: int) -> list[int]:
     return [(n_bits + step) // count for step in range(count)]
 
 
-def host_transform(table: np.ndarray) -> np.ndarray:
-    """The transform along axis 1 of a C-ordered double array, by small matrix products."""
+def host_spectrum(table: np.ndarray) -> np.ndarray:
+    """The transform along axis 1 of a double array, over that axis's length, by matrix products.
+
+    The products are kept small enough that BLAS starts no threads beside ours.
+    """
     shape, dtype = table.shape, table.dtype
     if not table.size:
         return table
-    table = table.reshape(shape[0], shape[1], -1).view(float)
+    table = np.ascontiguousarray(table).reshape(shape[0], shape[1], -1).view(float)
     inner = table.shape[-1]
     for step in stages(shape[1].bit_length() - 1):
         if inner <= 2:
             # A product from the right keeps BLAS busy where the trailing axis is short.
-            table = table.reshape(-1, inner << step) @ np.kron(hadamard(step), np.eye(inner))
+            height = math.gcd(table.size // inner >> step, 128)
+            table = table.reshape(-1, height, inner << step) @ _averaging_matrix(step, inner)
         else:
-            table = hadamard(step) @ table.reshape(-1, 1 << step, inner)
+            width = math.gcd(inner, 512) if inner > 512 and inner % 64 == 0 else inner
+            parts = table.reshape(-1, 1 << step, inner // width, width)
+            table = np.empty_like(parts)
+            np.matmul(_averaging_matrix(step), parts.swapaxes(1, 2), out=table.swapaxes(1, 2))
         inner <<= step
     return table.reshape(shape[0], -1).view(dtype).reshape(shape)
 
@@ -58,7 +68,7 @@ def rotating_transform(table: jax.Array, n_bits: Array) -> jax.Array:
 @functools.partial(jax.jit, static_argnames="axis")
 def _reshape_and_sum(array: jax.Array, axis: int) -> jax.Array:
     shape = array.shape
-    inner = int(np.prod(shape[axis + 1 :]))
+    inner = math.prod(shape[axis + 1 :])
     for step in stages(shape[axis].bit_length() - 1):
         parts = jnp.unstack(array.reshape(array.size // inner >> step, 1 << step, inner), axis=1)
         for _ in range(step):
@@ -91,7 +101,7 @@ def fwht(array: Any, axis: int = -1) -> Array:
     if array.size == 0:
         return array
     on_host = namespace(array) is np
-    with jax.enable_x64(jax.config.jax_enable_x64 if is_traced(array) else True):
+    with jax.enable_x64(jax.enable_x64.value if is_traced(array) else True):
         if array.dtype.kind in "biu":
             array = array.astype(int if on_host else jnp.result_type(array, np.int32))
         if not on_host:

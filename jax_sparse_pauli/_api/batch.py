@@ -86,7 +86,7 @@ def decompose_batch(
     else:
         # An ordinary call raises on failure, and its error carries the partial terms.
         inner = options._replace(throw=options.throw and traced, progress=False)
-        with jax.enable_x64(jax.config.jax_enable_x64 or (not traced and _is_double(sources))):
+        with jax.enable_x64(jax.enable_x64.value or (not traced and _is_double(sources))):
             decode, arrays = _compiled(sources, count, key_data(key), inner)
             if mesh is not None:
                 result = spread.over_devices(decode, arrays, count, mesh)
@@ -163,10 +163,7 @@ class _Members:
             own_key = subkey(key, number)
             return decompose_traced(self.rule, self.options, inputs, own_key)
 
-        return jax.lax.map(one, (arrays, numbers), batch_size=self._side_by_side(arrays))
-
-    def _side_by_side(self, arrays: list[Array]) -> int | None:
-        return None
+        return jax.lax.map(one, (arrays, numbers), batch_size=spread.side_by_side())
 
 
 def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:

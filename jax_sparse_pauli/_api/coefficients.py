@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
@@ -14,9 +15,8 @@ from .._algebra.pauli_sum import PauliSum
 from .._decoders import host_exact, traced_exact
 from .._decoders.terms import look_up
 from .._sources import convert
-from .._sources.dense import DenseSource
 from .._sources.source import TooLargeError
-from .options import MAX_BYTES, check_options
+from .options import MAX_BYTES, Options, check_options
 from .ordinary import decompose_source
 from .result import DecompositionError
 from .transformed import as_traced, coefficients_traced, require_traceable
@@ -94,31 +94,38 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
     """
     options = check_options(pad=pad, max_bytes=max_bytes)
 
-    def require_room(n_qubits: int) -> None:
-        if 16 << 2 * n_qubits > options.max_bytes:
-            raise ValueError(
-                f"All 4^{n_qubits} coefficients take more than max_bytes={options.max_bytes:,}."
-                " Raise max_bytes, or use decompose or coefficients."
-            )
-
     if is_traced(matrix):
-        rule, stored = as_traced(matrix, options)
-        require_room((rule or stored).n_qubits)
-        stored = stored if rule is None else traced_exact.store_rule(rule, stored)
-        return traced_exact.all_coefficients(stored)
-    if isinstance(matrix, jax.Array):
-        wide = jax.config.jax_enable_x64 or matrix.dtype in (np.float64, np.complex128)
-        with jax.enable_x64(wide):
-            stored = as_traced(matrix, options).arrays
-            require_room(stored.n_qubits)
-            coeffs = traced_exact.all_coefficients(stored)
-            # A non-finite entry spoils its whole slice, so one column tells.
-            if not is_traced(coeffs) and not np.isfinite(np.asarray(coeffs[:, 0])).all():
-                DenseSource(np.asarray(stored.values), stored.n_qubits).peak()
-        return coeffs
+        return _on_device(matrix, options)
+    if not isinstance(matrix, jax.Array):
+        return _on_host(matrix, options)
+    with jax.enable_x64(jax.enable_x64.value or matrix.dtype in (np.float64, np.complex128)):
+        if all(device.platform == "cpu" for device in matrix.devices()):
+            # The array lies in host memory, where the threaded transform needs no compilation.
+            return jax.device_put(_on_host(matrix, options))
+        if not in_transformation() and not jnp.isfinite(matrix).all():
+            _on_host(matrix, options)  # Raises, naming the row.
+        return _on_device(matrix, options)
+
+
+def _require_room(n_qubits: int, options: Options) -> None:
+    if 16 << 2 * n_qubits > options.max_bytes:
+        raise ValueError(
+            f"All 4^{n_qubits} coefficients take more than max_bytes={options.max_bytes:,}."
+            " Raise max_bytes, or use decompose or coefficients."
+        )
+
+
+def _on_device(matrix: Any, options: Options) -> Array:
+    rule, arrays = as_traced(matrix, options)
+    _require_room((rule or arrays).n_qubits, options)
+    stored = arrays if rule is None else traced_exact.store_rule(rule, arrays)
+    return traced_exact.all_coefficients(stored)
+
+
+def _on_host(matrix: Any, options: Options) -> np.ndarray:
     with jax.core.eval_context():
         source = convert.as_source(matrix, options.pad, options.max_bytes)
-        require_room(source.n_qubits)
+        _require_room(source.n_qubits, options)
         try:
             return host_exact.all_coefficients(source, options.max_bytes)
         except TooLargeError as error:

@@ -75,7 +75,7 @@ def decompose_source(source: Source, generator: np.random.Generator, options: Op
         require_affordable_pass(
             source, goal, 'method="exact"' if method == "exact" else 'verify="all"'
         )
-    x_parts = []
+    x_parts: list[np.ndarray] = []
     try:
         if method == "auto":
             outcome, method = _automatic(source, generator, goal, read_all)

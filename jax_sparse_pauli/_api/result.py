@@ -117,7 +117,7 @@ class Result:
             return "\n".join([*self._summary(), repr(self.terms)])
         readable = getattr(self._status, "is_fully_addressable", True)
         verdict = f": {self.message}" if readable else ""
-        return f"Batch of {len(self._status):,}, method {self.method}{verdict}\n{self.terms!r}"
+        return f"Batch of {len(self.terms):,}, method {self.method}{verdict}\n{self.terms!r}"
 
 
 class DecompositionError(RuntimeError):

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._algebra.arrays import Array, is_traced, namespace
-from .._algebra.threads import in_threads
+from .._algebra.host import in_threads
 from .options import Options, progress_bar
 from .result import Result
 
@@ -19,6 +19,11 @@ Decode = Callable[[list[Array], Array], Result]
 """A pytree function from batched arrays and the members' numbers to their results."""
 _AXIS = "batch"
 _CHUNK_MEMBERS = 32
+
+
+def side_by_side() -> int | None:
+    """How many members to vmap. A CPU does better with one, which need not wait for the slowest."""
+    return None if jax.default_backend() == "cpu" else _CHUNK_MEMBERS
 
 
 @jax.jit
@@ -38,8 +43,8 @@ def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options)
     """Chunks of one size, so that one program serves all. The result is gathered in NumPy."""
     member_bytes = sum(array.nbytes for array in arrays) // count
     size = min(_CHUNK_MEMBERS, count, max(options.max_bytes // 16 // max(member_bytes, 1), 1))
-    x64 = jax.config.jax_enable_x64
-    device = jax.config.jax_default_device
+    x64 = jax.enable_x64.value
+    device = jax.default_device.value
 
     def chunk(start: int) -> Result:
         # Settings are per thread. The last chunk reaches back, and so needs no padding.
@@ -108,7 +113,7 @@ def over_devices(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) ->
 
 def place_result(result: Result, mesh: Mesh) -> Result:
     sharding = _sharding(mesh, len(result.terms))
-    with jax.enable_x64(jax.config.jax_enable_x64 or result.terms.coeffs.dtype == np.complex128):
+    with jax.enable_x64(jax.enable_x64.value or result.terms.coeffs.dtype == np.complex128):
         return jax.tree.map(lambda leaf: _place(leaf, sharding), result)
 
 

@@ -23,7 +23,7 @@ _VOTE_LEVEL = 1.25
 class Tally(NamedTuple):
     """The residual on the rows read so far."""
 
-    count: Array
+    n_rows: Array
     peak: Array
     """Per slice, its largest entry."""
     norm: Array
@@ -36,7 +36,7 @@ class Tally(NamedTuple):
     def add(self, other: "Tally") -> "Tally":
         xp = namespace(other.peak)
         return Tally(
-            self.count + other.count,
+            self.n_rows + other.n_rows,
             xp.maximum(self.peak, other.peak),
             xp.hypot(self.norm, other.norm),
             self.hits + other.hits,
@@ -47,7 +47,7 @@ class Tally(NamedTuple):
     def rms(self) -> Array:
         """Per slice, an estimate of the 2-norm of its missing coefficients."""
         xp = namespace(self.norm)
-        return self.norm / xp.sqrt(xp.maximum(self.count, 1)).astype(self.norm.dtype)
+        return self.norm / xp.sqrt(xp.maximum(self.n_rows, 1)).astype(self.norm.dtype)
 
 
 def tally(table: Array, rows: Array, terms: Terms, limits: Thresholds, goal: Goal) -> Tally:
@@ -61,14 +61,16 @@ def tally(table: Array, rows: Array, terms: Terms, limits: Thresholds, goal: Goa
     else:
         pull = (residual[terms.slice] * signs).sum(axis=1)
     hits = (size > limits.entry).sum(axis=1, dtype=np.int32)
-    return Tally(len(rows), size.max(axis=1), norm(size, axis=1), hits, pull)
+    peak = size.max(axis=1)
+    size = size * (1 / xp.maximum(peak, xp.finfo(peak.dtype).tiny))[:, None]
+    return Tally(len(rows), peak, peak * xp.sqrt((size * size).sum(axis=1)), hits, pull)
 
 
 def promised_terms(terms: Terms, limits: Thresholds, goal: Goal) -> Array:
     """The K up to which a check certifies."""
     if goal.max_terms is not None:
         return goal.max_terms
-    found = int(terms.count(limits.term))
+    found = int(terms.n_above(limits.term))
     return found + (_SPARE_TERMS if found else _SPARE_TERMS_IF_EMPTY)
 
 
@@ -84,7 +86,7 @@ def rows_to_certify(
     """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
     xp = namespace(terms.weight)
     sizes = scatter_add(terms.slice, (terms.weight != 0).astype(np.int32), n_slices)
-    unseen = promised_terms(terms, limits, goal) - terms.count(limits.entry).astype(float)
+    unseen = promised_terms(terms, limits, goal) - terms.n_above(limits.entry).astype(float)
     sparsity = xp.maximum(unseen, 0) + 2 * sizes.max(initial=0)
     return xp.ceil(xp.maximum(sparsity, 1) * _log_odds(attempt, goal))
 
@@ -92,7 +94,7 @@ def rows_to_certify(
 def _rows_to_refit(seen: Tally, terms: Terms, attempt: Array, goal: Goal) -> Array:
     """The rows that Bernstein's inequality needs to refit every weight to within atol / 2."""
     xp = namespace(seen.peak)
-    odds = _log_odds(attempt, goal) + xp.log(4.0 * xp.maximum(terms.count(), 1))
+    odds = _log_odds(attempt, goal) + xp.log(4.0 * xp.maximum(terms.n_above(0), 1))
     rms, peak = seen.rms.max(initial=0) / goal.atol, seen.peak.max(initial=0) / goal.atol
     return xp.ceil(odds * (32 * rms * rms + 8 * peak))
 
@@ -111,14 +113,14 @@ def progress(
     With `atol`, that is a slice so loud that its vote would need more than `vote_bits` bits.
     """
     if goal.atol is None:
-        return to_certify - seen.count, (seen.peak > limits.entry).any()
+        return to_certify - seen.n_rows, (seen.peak > limits.entry).any()
     needed = namespace(seen.peak).maximum(to_certify, _rows_to_refit(seen, terms, attempt, goal))
-    return needed - seen.count, (bits_to_vote(seen, goal.atol) > vote_bits).any()
+    return needed - seen.n_rows, (bits_to_vote(seen, goal.atol) > vote_bits).any()
 
 
 def refit(terms: Terms, seen: Tally) -> Terms:
     xp = namespace(terms.weight)
-    step = seen.pull / xp.maximum(seen.count, 1)
+    step = seen.pull / xp.maximum(seen.n_rows, 1)
     return terms._replace(weight=xp.where(terms.weight != 0, terms.weight + step, 0))
 
 
@@ -126,7 +128,7 @@ def truncate(terms: Terms, seen: Tally, atol: float) -> tuple[Terms, Array]:
     """The refitted `terms` that reach `atol`, and the 2-norm of all that they leave out."""
     xp = namespace(terms.weight)
     kept = reaches(terms.weight, atol)
-    step = xp.where(terms.weight != 0, seen.pull, 0) / xp.maximum(seen.count, 1)
+    step = xp.where(terms.weight != 0, seen.pull, 0) / xp.maximum(seen.n_rows, 1)
     unexplained = xp.maximum((norm(seen.rms) / atol) ** 2 - (norm(step) / atol) ** 2, 0)
     lost = xp.hypot(xp.sqrt(unexplained) * atol, norm(xp.where(kept, 0, terms.weight)))
     return terms._replace(weight=xp.where(kept, terms.weight, 0)), lost
@@ -169,5 +171,5 @@ def bits_to_reopen(seen: Tally, strikes: Array) -> Array:
     A residual that shows in one row of r has at least r terms.
     """
     xp = namespace(seen.peak)
-    rarity = xp.ceil(xp.log2(xp.maximum(seen.count, 1) / xp.maximum(seen.hits, 1)))
+    rarity = xp.ceil(xp.log2(xp.maximum(seen.n_rows, 1) / xp.maximum(seen.hits, 1)))
     return (xp.maximum(rarity + 1, FEWEST_BITS) + 2 * strikes).astype(np.int32)

@@ -7,10 +7,10 @@ import numpy as np
 from .._algebra import action
 from .._algebra.arrays import norm
 from .._sources.source import Source
+from .certify import promised_terms
 from .host_exact import decode_exact
 from .host_run import Run, Stop
 from .host_sparse import decode_sparse
-from .certify import promised_terms
 from .outcome import Goal, Outcome, Status
 from .probe import probe
 from .terms import Terms, look_up, merge
@@ -61,5 +61,5 @@ def check_in_full(
     if goal.atol is not None:
         finer = goal._replace(atol=goal.atol / 4, max_terms=None)
         return _against(decode_exact(source, finer), claim, goal.atol)
-    residual, odd_rows = probe(source, claim[:3], generator, goal)
-    return _verdict(claim, not len(odd_rows), residual, math.inf)
+    residual, _, n_odd = probe(source, claim[:3], generator, goal)
+    return _verdict(claim, n_odd == 0, residual, math.inf)

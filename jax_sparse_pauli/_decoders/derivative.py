@@ -80,7 +80,7 @@ def _direction(words: Array, like: Array) -> Array:
 class _Plan(NamedTuple):
     """The strings of the derivatives, and for each a fold in which it is alone in its bin."""
 
-    index: SliceIndex
+    slices: SliceIndex
     slice: Array
     z: Array
     hashes: Array
@@ -129,7 +129,7 @@ def _plan(
     terms = state.terms.compact(goal.max_terms)
     isolated_by, hashes = _isolate(terms, rule.n_qubits, fold_key)
     ok = (state.status == int(Status.OK)) & ((isolated_by >= 0) == (terms.weight != 0)).all()
-    return _Plan(state.index, terms.slice, terms.z, hashes, isolated_by, ok)
+    return _Plan(state.slices, terms.slice, terms.z, hashes, isolated_by, ok)
 
 
 @functools.partial(_plan.defjvp, symbolic_zeros=True)
@@ -154,7 +154,7 @@ def _fit(rule: Rule, plan: _Plan, inputs: Sequence[Array]) -> Array:
     def correlate(hashes: Array, some: Array) -> Array:
         rows = fold.rows_at(fold.Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits), some)
         x, values = rule.query(inputs, rows)
-        table = tabulate(find(plan.index, x), to_working(values), len(plan.index.x))
+        table = tabulate(find(plan.slices, x), to_working(values), len(plan.slices.x))
         return (table[plan.slice] * bits.character(plan.z[:, None], rows)).sum(axis=1)
 
     def add_fold(total: Array, numbered: tuple[Array, Array]) -> tuple[Array, None]:
@@ -188,7 +188,7 @@ def _derivative(rule: Rule, goal: Goal, primals: Any, tangents: Any) -> tuple[Ar
     if not varied:
         return coeffs, jnp.zeros_like(coeffs)
     plan = _plan(rule, goal, varied, 1, inputs, key)
-    x, live = plan.index.x[plan.slice], plan.isolated_by >= 0
+    x, live = plan.slices.x[plan.slice], plan.isolated_by >= 0
     new_strings = live & (look_up(decoded[:3], x, plan.z) == 0)
     fits = (decoded.coeffs != 0).sum() + new_strings.sum() <= goal.max_terms
     trusted = plan.ok & fits & (decoded.status == int(Status.OK))

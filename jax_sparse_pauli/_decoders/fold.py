@@ -5,13 +5,14 @@ with `Rz = s`. A table of bins has shape `(cells, shifts)`, and cell `rank * 2^m
 the slice with that rank.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, combine, namespace, scatter_add
-from .._algebra.walsh import host_transform
+from .._algebra.walsh import host_spectrum
 from .terms import Terms
 
 
@@ -24,6 +25,7 @@ class Fold(NamedTuple):
     """m, for 2^m bins."""
 
 
+@functools.lru_cache(maxsize=8)
 def unit_shifts(n_qubits: int) -> np.ndarray:
     """0, e_1, ..., e_n."""
     return bits.pack(np.eye(n_qubits + 1, n_qubits, -1, dtype=bool))
@@ -66,7 +68,7 @@ def bin_of(fold: Fold, z: Array) -> Array:
 def host_bins(fold: Fold, table: np.ndarray) -> np.ndarray:
     """The bins of a table `[slice, row]` of the entries in all the fold's rows."""
     size, shifts = 1 << fold.n_bits, len(fold.shifts)
-    return host_transform(table.reshape(-1, size, shifts) * (1 / size)).reshape(-1, shifts)
+    return host_spectrum(table.reshape(-1, size, shifts)).reshape(-1, shifts)
 
 
 def subtract(bins: Array, fold: Fold, rank: Array, terms: Terms) -> Array:

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._algebra import action, bits
-from .._algebra.arrays import complex_dtype, is_complex, norm
-from .._algebra.threads import in_threads
-from .._algebra.walsh import host_transform
-from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError
+from .._algebra.arrays import complex_dtype, is_complex, nonzero, norm
+from .._algebra.host import aligned_zeros, in_threads
+from .._algebra.walsh import host_spectrum
+from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError, slices_per_tile
 from .outcome import Goal, Outcome, Status, empty_outcome
 from .tolerance import (
     Thresholds,
@@ -23,8 +23,9 @@ from .tolerance import (
 )
 
 T = TypeVar("T")
-_TILE_ENTRIES = 2**16
+_SPARE_TERMS = 2**16
 _BYTES_PER_ROW = 64
+_POWERS_OF_I = action.power_of_i(np.arange(4)).astype(complex)
 
 
 class _Kept(NamedTuple):
@@ -41,7 +42,7 @@ def _each_tile(
     """`work(offsets, table)` over tiles that fit in the cache."""
     if len(slices.offsets) and _BYTES_PER_ROW << source.n_qubits > max_bytes:
         raise TooLargeError(f"Transforming a slice, which may hold 2^{source.n_qubits} terms,")
-    step = max(_TILE_ENTRIES >> source.n_qubits, 1)
+    step = slices_per_tile(source.n_qubits)
 
     def tile(start: int) -> T:
         stop = min(start + step, len(slices.offsets))
@@ -54,13 +55,9 @@ def _each_tile(
         yield done
 
 
-def _weights(table: np.ndarray) -> np.ndarray:
-    return host_transform(table * (1 / table.shape[1]))
-
-
 def _phases(x: np.ndarray, z: np.ndarray, transposed: bool) -> np.ndarray:
     exponent = np.bitwise_count(x & z)
-    return action.power_of_i(-exponent if transposed else exponent)
+    return _POWERS_OF_I.take((-exponent if transposed else exponent) & 3)
 
 
 def _clear_rounding(weights: np.ndarray, limits: Thresholds) -> float:
@@ -72,10 +69,13 @@ def _clear_rounding(weights: np.ndarray, limits: Thresholds) -> float:
     parts = weights.view(float)
     size = abs(parts)
     dropped = parts * (size <= limits.term)
+    if not dropped.any():
+        return 0.0
     lost = norm(dropped, axis=1)
+    visible = limits.entry / weights.shape[1]
     for row in (lost * math.sqrt(weights.shape[1]) > limits.entry).nonzero()[0]:
         cut = limits.term
-        while abs(host_transform(dropped[row, None].view(weights.dtype))).max() > limits.entry:
+        while abs(host_spectrum(dropped[row, None].view(weights.dtype))).max() > visible:
             cut = min(cut, abs(dropped[row]).max()) / 2
             dropped[row] *= size[row] <= cut
         lost[row] = norm(dropped[row])
@@ -102,17 +102,25 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
     if advice := advise_precision(atol, scale):
         return empty_outcome(n_qubits, Status.TOO_NOISY, advice)
 
+    nothing = _Kept(*empty_outcome(n_qubits, Status.OK)[:3], 0.0)
+
     def work(offsets: np.ndarray, table: np.ndarray) -> _Kept:
+        # An empty slice is common, and needs no transform.
+        occupied = (table.view(float) != 0).any(axis=1)
+        if not occupied.all():
+            offsets, table = offsets[occupied], table[occupied]
+        if not len(table):
+            return nothing
         if atol is None:
-            weights = _weights(table)
+            weights = host_spectrum(table)
             lost = _clear_rounding(weights, limits)
-            row, z = np.divmod((weights != 0).ravel().nonzero()[0], table.shape[1])
-            found = weights[row, z]
+            flat = nonzero(weights.ravel())
+            row, z, found = flat >> n_qubits, flat & table.shape[1] - 1, weights.take(flat)
         else:
             # No coefficient exceeds the 2-norm of its slice.
             norms = norm(table, axis=1) / math.sqrt(table.shape[1])
             loud = reaches(norms, atol)
-            offsets, weights = offsets[loud], _weights(table[loud])
+            offsets, weights = offsets[loud], host_spectrum(table[loud])
             row, z = reaches(weights, atol).nonzero()
             found, weights[row, z] = without_dust(weights[row, z], limits.dust), 0
             lost = math.hypot(norm(norms[~loud]), norm(weights))
@@ -121,13 +129,12 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
         coeffs = found * _phases(x, z, source.transposed) + 0j
         return _Kept(bits.from_index(x, n_qubits), bits.from_index(z, n_qubits), coeffs, lost)
 
-    none = bits.from_index(np.zeros(0, int), n_qubits)
-    pieces, held, total = [_Kept(none, none, np.zeros(0, complex), 0.0)], 0, 0
+    pieces, held, total = [nothing], 0, 0
     most = goal.max_bytes // (2 * n_qubits + 16)
     for piece in _each_tile(source, slices, goal.max_bytes, work):
         pieces.append(piece)
         held, total = held + len(piece.coeffs), total + len(piece.coeffs)
-        if max_terms is not None and held > 2 * max_terms + _TILE_ENTRIES:
+        if max_terms is not None and held > 2 * max_terms + _SPARE_TERMS:
             pieces, held = [_largest(_join(pieces), max_terms + 1)], max_terms + 1
         if min(held, max_terms or held) > most:
             limit = TooLargeError(f"Holding more than {most:,} terms").explain(goal.max_bytes)
@@ -144,13 +151,17 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
 def all_coefficients(source: Source, max_bytes: int) -> np.ndarray:
     """The array `[x, z]` of all 4^n coefficients."""
     size = 1 << source.n_qubits
-    result = np.zeros((size, size), complex_dtype(source.dtype))
+    result = aligned_zeros((size, size), complex_dtype(source.dtype))
     z = np.arange(size, dtype=np.uint32)
 
     def work(offsets: np.ndarray, table: np.ndarray) -> None:
-        coeffs = _weights(table) * _phases(offsets[:, None].astype(np.uint32), z, source.transposed)
+        phases = _phases(offsets[:, None].astype(np.uint32), z, source.transposed)
+        adjacent = offsets[-1] - offsets[0] < len(offsets)
+        place = result[offsets[0] : offsets[-1] + 1] if adjacent else None
+        coeffs = np.multiply(host_spectrum(table), phases, out=place)
         _make_real_if_hermitian(coeffs)
-        result[offsets] = coeffs
+        if place is None:
+            result[offsets] = coeffs
 
     for _ in _each_tile(source, source.slices(max_bytes), max_bytes, work):
         pass

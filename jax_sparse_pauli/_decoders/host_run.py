@@ -12,6 +12,7 @@ from .certify import Tally
 from .fold import Fold
 from .host_slices import SliceTable
 from .outcome import Goal, Status
+from .peel import FEWEST_BITS
 from .terms import Terms
 from .tolerance import Thresholds, thresholds
 
@@ -30,7 +31,7 @@ class Stop(Exception):
 
 def random_strings(generator: np.random.Generator, n_qubits: int, *shape: int) -> np.ndarray:
     shape = (*shape, bits.word_count(n_qubits))
-    return bits.trim(generator.integers(2**32, size=shape, dtype=np.uint32), n_qubits)
+    return bits.trim(generator.bit_generator.random_raw(shape).astype(np.uint32), n_qubits)
 
 
 class Run:
@@ -90,42 +91,43 @@ class Run:
         spare = len(self.slices) - len(array)
         return np.concatenate([array, np.zeros(spare, array.dtype)]) if spare else array
 
+    def widened(self, seen: Tally) -> Tally:
+        peak, size, hits = map(self.per_slice, (seen.peak, seen.norm, seen.hits))
+        return seen._replace(peak=peak, norm=size, hits=hits)
+
     def compare(self, rows: np.ndarray, seen: Tally | None = None) -> Tally:
         """`seen` with the residual in `rows` added."""
         self._spend_rows(len(rows))
         step = max(_MOST_SIGNS // max(len(self.terms.weight), 1), 16)
-        for some, table in self.slices.read_all(rows):
-            for start in range(0, len(some), step):
-                part = slice(start, start + step)
-                more = certify.tally(table[:, part], some[part], self.terms, self.limits, self.goal)
-                if seen is not None:
-                    more = Tally(seen.count, *map(self.per_slice, seen[1:4]), seen.pull).add(more)
-                seen = more
+        for some, table in self.slices.read_all(rows, step):
+            more = certify.tally(table, some, self.terms, self.limits, self.goal)
+            if seen is not None:
+                more = self.widened(seen).add(more)
+            seen = more
         assert seen is not None
         self.residual = float(norm(seen.rms))
         return seen
 
     def sample(self, attempt: int, vote_bits: int = 0, most: float = math.inf) -> Tally:
         """Compare uniform rows until there are enough, or a slice has plainly failed."""
-        goal, terms, unit = self.goal, self.terms, 4 * (self.n_qubits + 1)
+        goal, terms, unit = self.goal, self.terms, self.n_qubits + 1 << FEWEST_BITS
         # Most failures show in a small first batch.
         seen = self.compare(self.random(unit))
-        needed = min(
-            certify.rows_to_certify(terms, len(self.slices), attempt, self.limits, goal), most
-        )
+        needed = certify.rows_to_certify(terms, len(self.slices), attempt, self.limits, goal)
+        needed = min(needed, most)
         while True:
             missing, failed = certify.progress(
                 seen, terms, needed, attempt, vote_bits, self.limits, goal
             )
             if failed or missing <= 0:
                 return seen
-            if needed - seen.count > self.queries_left:
+            if needed - seen.n_rows > self.queries_left:
                 detail = (
                     f"The check alone needs {needed:,.0f} rows, and fewer with a lower max_terms."
                 )
                 raise Stop(Status.QUERY_LIMIT, detail)
             self.spend(missing, 0)
-            units = min(math.ceil(missing / unit), 8 * seen.count // unit)
+            units = min(math.ceil(missing / unit), 8 * seen.n_rows // unit)
             seen = self.compare(self.random(units * unit), seen)
 
     def vote(self, seen: Tally, vote_bits: int) -> np.ndarray:

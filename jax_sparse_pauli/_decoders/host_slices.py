@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import combine, largest_part, scatter_add
+from .._algebra.arrays import combine, largest_part, nonzero, scatter_add
 from .._sources.source import Block, Source, TooLargeError
 
 _CACHE_BITS = 16
 _BYTES_PER_SLICE = 512
+_TABLE_ENTRIES = 2**19
 _ABSENT = 2**30
 
 
@@ -21,7 +22,7 @@ class SliceTable:
         self.scale = 0.0
         n_words = bits.word_count(source.n_qubits)
         self.x = np.zeros((0, n_words), np.uint32)
-        self._most = max_bytes // (_BYTES_PER_SLICE + 8 * n_words)
+        self._max_bytes = max_bytes
         self._numbers: dict[bytes, int] = {}
         self._layout: tuple[bytes, np.ndarray] | None = None
         self._cache: np.ndarray | None = None
@@ -35,7 +36,7 @@ class SliceTable:
         known = self._numbers
         numbers = np.array([known.setdefault(key, len(known)) for key in keys], np.int32)
         if len(known) > len(self.x):
-            if len(known) > self._most:
+            if len(known) * (_BYTES_PER_SLICE + 8 * x.shape[1]) > self._max_bytes:
                 raise TooLargeError(f"Tracking {len(known):,} X parts")
             grown = np.empty((len(known), x.shape[1]), np.uint32)
             grown[: len(self.x)], grown[numbers] = self.x, x
@@ -64,26 +65,26 @@ class SliceTable:
 
     def _locate(self, block: Block) -> tuple[np.ndarray, np.ndarray | None]:
         """The slice of each slot if all rows share a layout, else of each nonzero entry."""
-        layout = block.x[:, :1]
-        if (block.x[:, -1:] == layout).all() and (block.x == layout).all():
-            key = layout.tobytes()
+        layout = block.x[0]
+        key = layout.tobytes()
+        if block.x[-1].tobytes() == key and (block.x == layout).all():
             if self._layout is None or self._layout[0] != key:
-                self._layout = key, self.number(layout[:, 0])
+                self._layout = key, self.number(layout)
             return self._layout[1], None
-        live = (block.values != 0).ravel().nonzero()[0]
+        live = nonzero(block.values.ravel())
         return self._number_many(block.x.reshape(-1, block.x.shape[-1]).take(live, axis=0)), live
 
     def _tabulate(
         self, block: Block, rank: np.ndarray, live: np.ndarray | None, size: int
     ) -> np.ndarray:
-        rank, n_rows = np.minimum(rank, size), block.values.shape[1]
+        n_rows, width = block.values.shape
         if live is None:
-            table = combine(rank, np.ones(len(rank)), block.values, size)
+            table = combine(np.minimum(rank, size), np.ones(width), block.values.T, size)
         else:
             wanted = rank < size
             rank, live = rank[wanted].astype(np.int64), live[wanted]
             values = block.values.take(live)
-            table = scatter_add(rank * n_rows + live % n_rows, values, size * n_rows)
+            table = scatter_add(rank * n_rows + live // width, values, size * n_rows)
         return self._noted(table.reshape(size, n_rows))
 
     def _noted(self, table: np.ndarray) -> np.ndarray:
@@ -96,15 +97,18 @@ class SliceTable:
         rank[owners] = np.arange(len(owners))
         return rank
 
-    def read_all(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some of `rows` at a time, with the table `[slice, row]` of all slices known by then."""
+    def read_all(self, rows: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Up to `most` rows at a time, with a table `[slice, row]` of the slices known by then."""
         for block in self.source.rows(rows):
-            numbers, live = self._locate(block)
-            n_rows = block.values.shape[1]
-            if 16 * len(self) * n_rows > self._most * _BYTES_PER_SLICE // 4:
-                raise TooLargeError(f"Comparing {len(self):,} X parts")
-            yield rows[:n_rows], self._tabulate(block, numbers, live, len(self))
-            rows = rows[n_rows:]
+            while len(block.values):
+                step = max(min(_TABLE_ENTRIES // max(len(self), 1), most), 1)
+                part, block = Block(*(a[:step] for a in block)), Block(*(a[step:] for a in block))
+                numbers, live = self._locate(part)
+                n_rows = len(part.values)
+                if 64 * len(self) * n_rows > self._max_bytes + 64 * _TABLE_ENTRIES:
+                    raise TooLargeError(f"Comparing {len(self):,} X parts")
+                yield rows[:n_rows], self._tabulate(part, numbers, live, len(self))
+                rows = rows[n_rows:]
 
     def read_some(
         self, rows: np.ndarray, owners: np.ndarray, room: int

@@ -88,7 +88,7 @@ class _Decoder:
     def _peel(self, past: _Round) -> Reading:
         run, limits = self.run, self.run.limits
         bins = fold.subtract(past.bins, past.fold, run.slices.ranks(past.owners), run.terms)
-        reading = peel.read_bins(bins, past.fold, past.owners, limits)
+        reading = peel.read_bins(bins, past.fold, past.owners, limits, self.goal.atol is None)
         found = reading.terms.take(reading.terms.weight != 0)
         if len(found.weight):
             run.terms = merge(run.terms.join(found), limits.term)
@@ -98,7 +98,7 @@ class _Decoder:
         """Peel earlier rounds again, at no cost in queries: each new term may free another."""
         for _ in range(_MOST_PASSES if self.history else 0):
             unfinished = np.zeros(len(self.run.slices), bool)
-            unfinished[reading.terms.slice[reading.collided]] = True
+            unfinished[reading.owner[reading.collided]] = True
             earlier = [past.of(unfinished) for past in self.history]
             freed = [self._peel(past).terms.weight.any() for past in earlier if len(past.owners)]
             if not any(freed):
@@ -120,7 +120,7 @@ class _Decoder:
             proved = self.goal.atol is None and peel.exceeds(
                 reading, run.terms, run.limits, max_terms
             )
-            if (roomy and proved) or run.terms.count(2 * run.limits.bin) > 2 * max_terms + 64:
+            if (roomy and proved) or run.terms.n_above(2 * run.limits.bin) > 2 * max_terms + 64:
                 raise Stop(Status.TOO_MANY_TERMS)
         self.stalls += n_bits == run.n_qubits and not advanced
         if self.stalls >= _MOST_STALLS:
@@ -140,11 +140,12 @@ class _Decoder:
             failed = run.vote(seen, vote_bits)
         if self.read_all and not failed.any():
             run.spend(1, run.source.exact_cost / 32 if run.source.stored else 0)
-            run.residual, odd_rows = probe(run.source, self.terms(), run.generator, goal)
-            if not len(odd_rows):
+            run.residual, odd_rows, n_odd = probe(run.source, self.terms(), run.generator, goal)
+            if not n_odd:
                 self.certified = math.inf
                 return True
-            seen = run.compare(odd_rows)
+            # These rows are not uniform: they stand for all the others that were found right.
+            seen = run.compare(odd_rows)._replace(n_rows=(len(odd_rows) << run.n_qubits) / n_odd)
             failed = seen.peak > run.limits.entry
             if not failed.any():
                 raise Stop(Status.NOT_CONVERGED, "The full check found entries that differ.")
@@ -154,8 +155,7 @@ class _Decoder:
             return True
 
         self.strikes = run.per_slice(self.strikes)
-        seen = seen._replace(peak=run.per_slice(seen.peak), hits=run.per_slice(seen.hits))
-        self.wanted = failed * certify.bits_to_reopen(seen, self.strikes)
+        self.wanted = failed * certify.bits_to_reopen(run.widened(seen), self.strikes)
         self.strikes += failed
         return False
 

@@ -16,8 +16,8 @@ def probe(
     terms: tuple[np.ndarray, np.ndarray, np.ndarray],
     generator: np.random.Generator,
     goal: Goal,
-) -> tuple[float, np.ndarray]:
-    """The estimated residual, and some of the packed rows in which `terms` and matrix differ.
+) -> tuple[float, np.ndarray, int]:
+    """The estimated residual, some packed rows in which `terms` are wrong, and how many are.
 
     Both are applied to a Kronecker product of two vectors of random phases. Every element of it has
     modulus 1, so a lone wrong entry or a missing term shows at its full size.
@@ -36,5 +36,5 @@ def probe(
     error = abs(difference)
     tolerance = ENTRY_SLACK * rounding(source.dtype) * abs(actual).max()
     odd = (~(error <= tolerance) | np.isinf(error)).nonzero()[0]
-    odd = generator.choice(odd, min(len(odd), 4 * (n_qubits + 1)), replace=False)
-    return float(norm(error)) / 2 ** (n_qubits / 2), bits.from_index(odd, n_qubits)
+    some = generator.choice(odd, min(len(odd), 4 * (n_qubits + 1)), replace=False)
+    return float(norm(error)) / 2 ** (n_qubits / 2), bits.from_index(some, n_qubits), len(odd)

@@ -38,8 +38,8 @@ class Terms(NamedTuple):
         terms = self.take(index)
         return terms._replace(weight=jnp.where(jnp.arange(size) < counts[-1], terms.weight, 0))
 
-    def count(self, above: Array = 0) -> Array:  # type: ignore[override]
-        return (abs(self.weight) > above).sum()
+    def n_above(self, size: Array) -> Array:
+        return (abs(self.weight) > size).sum()
 
 
 def merge(terms: Terms, least: Array) -> Terms:

@@ -36,11 +36,11 @@ class Stored:
         return self.rows is not None
 
     def table(self, offsets: Array) -> Array:
-        """The slices with these distinct ascending X parts. An offset of 2^n gives zeros."""
+        """The slices with these distinct X parts, from among those of `occupied`."""
         size, values = 1 << self.n_qubits, to_working(self.values)
         if not self.listed:
             rows = jnp.arange(size, dtype=np.int32)
-            return values.at[rows, rows ^ offsets[:, None]].get(mode="fill", fill_value=0)
+            return values.at[rows[:, None], rows[:, None] ^ offsets].get(mode="promise_in_bounds").T
         rank = jnp.full(size, len(offsets), np.int32)
         rank = rank.at[offsets].set(jnp.arange(len(offsets), dtype=np.int32), mode="drop")
         table = jnp.zeros((len(offsets), size), values.dtype)
@@ -79,7 +79,7 @@ def store_rule(rule: Rule, inputs: Sequence[Array]) -> Stored:
     """Every row of a rule."""
     rows = jnp.arange(1 << rule.n_qubits, dtype=np.int32)
     x, values = rule.query(inputs, bits.from_index(rows, rule.n_qubits))
-    sides = [jnp.broadcast_to(rows, values.shape).ravel(), (rows ^ bits.to_index(x)).ravel()]
+    sides = [rows.repeat(rule.width), (rows[:, None] ^ bits.to_index(x)).ravel()]
     return Stored(values.ravel(), rule.n_qubits, *sides[:: -1 if rule.transposed else 1])
 
 

@@ -84,5 +84,5 @@ def locate(index: SliceIndex, x: Array, live: Array) -> tuple[SliceIndex, Array,
 
 def tabulate(numbers: Array, values: Array, size: int) -> Array:
     """The table `[number, row]` of a block's values. Numbers from `size` up are dropped."""
-    rows = np.arange(values.shape[1], dtype=np.int32)
+    rows = np.arange(len(values), dtype=np.int32)[:, None]
     return jnp.zeros((size, len(rows)), values.dtype).at[numbers, rows].add(values, mode="drop")

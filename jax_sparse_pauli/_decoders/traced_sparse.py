@@ -35,7 +35,7 @@ _CHUNK_BYTES = 2**25
 class State(NamedTuple):
     draws: Array
     """The key's streams used so far. Stream 0 is left to the derivative."""
-    index: SliceIndex
+    slices: SliceIndex
     terms: Terms
     wanted: Array
     """Per slice, log2 of the bins that it needs next, or 0."""
@@ -68,7 +68,7 @@ class _Decoder:
         self.cell_bits = ceil_log2(max(4 * self.max_terms, _CELLS_FOR_NOISE if noisy else 64))
         self.max_bits = min(self.cell_bits, self.n_qubits)
         self.min_bits = min(peel.FEWEST_BITS, self.n_qubits)
-        wide = 4 * (self.n_qubits + 1) * rule.width * self.n_qubits > _CHUNK_BYTES
+        wide = (self.n_qubits + 1) * rule.width * self.n_qubits << self.min_bits > _CHUNK_BYTES
         self.points = 1 if wide else 1 << self.min_bits
         self.dtype = to_working(jnp.zeros((), rule.dtype)).dtype
         self.budget = min(goal.max_queries, 2**30)
@@ -97,8 +97,8 @@ class _Decoder:
         x, values = self.rule.query(self.inputs, rows)
         chex.assert_shape(x, (*values.shape, rows.shape[1]))
         values = values.astype(self.dtype)
-        index, numbers, overflow = locate(state.index, x, values != 0)
-        state = state._replace(index=index, queries=state.queries + len(rows))
+        index, numbers, overflow = locate(state.slices, x, values != 0)
+        state = state._replace(slices=index, queries=state.queries + len(rows))
         state = state.stop(~jnp.isfinite(values).all(), Status.NON_FINITE)
         return state.stop(overflow, Status.TOO_MANY_TERMS), numbers, values
 
@@ -108,7 +108,7 @@ class _Decoder:
     def bins(self, state: State, folded: Fold, wanted: Array) -> tuple[State, Array, Array, Array]:
         """The residual bins of the neediest slices, the slice of each rank, and who took part."""
         n_bits, n_shifts, cells = folded.n_bits, len(folded.shifts), 1 << self.cell_bits
-        room, known = cells >> n_bits, state.index.size
+        room, known = cells >> n_bits, state.slices.size
         # Slices not met yet come after the needy ones: a new one joins in if there is room.
         priority = jnp.where(jnp.arange(self.n_slices) >= known, 1, 2 * wanted)
         ranking = jnp.argsort(-priority, stable=True).astype(np.int32)
@@ -121,8 +121,8 @@ class _Decoder:
             points = chunk * self.points + jnp.arange(self.points, dtype=np.int32)
             state, numbers, values = self.query(carry[0], fold.rows_at(folded, points))
             ranks = rank.at[numbers].get(mode="fill", fill_value=cells)
-            cell = jnp.where(ranks < room, points.repeat(n_shifts) * room + ranks, cells)
-            shift = np.tile(np.arange(n_shifts, dtype=np.int32), self.points)
+            cell = jnp.where(ranks < room, points.repeat(n_shifts)[:, None] * room + ranks, cells)
+            shift = np.tile(np.arange(n_shifts, dtype=np.int32), self.points)[:, None]
             return state, carry[1].at[cell, shift].add(values, mode="drop")
 
         chunks = jnp.where(state.status == _RUNNING, (1 << n_bits) // self.points, 0)
@@ -134,24 +134,28 @@ class _Decoder:
         return self.note(state, table), bins, owners, included
 
     def round(self, state: State) -> State:
-        known, n_bits = state.index.size, jnp.clip(state.wanted.max(), self.min_bits, self.max_bits)
+        known, n_bits = (
+            state.slices.size,
+            jnp.clip(state.wanted.max(), self.min_bits, self.max_bits),
+        )
         state, strings = self.random(state, self.max_bits + 1)
         folded = fold.decoding_fold(strings, n_bits, self.n_qubits)
         state, bins, owners, included = self.bins(state, folded, state.wanted)
         limits = self.limits(state)
-        reading = peel.read_bins(bins, folded, owners, limits)
+        reading = peel.read_bins(bins, folded, owners, limits, self.goal.atol is None)
         advanced = (reading.terms.weight != 0).any()
 
         found = reading.terms.compact(self.capacity)
         terms = merge(state.terms.join(found), limits.term)
-        state = state.stop(terms.count(limits.bin) > self.capacity, Status.TOO_MANY_TERMS)
+        state = state.stop(terms.n_above(limits.bin) > self.capacity, Status.TOO_MANY_TERMS)
         terms = terms.compact(self.capacity, by_size=self.goal.atol is not None)
         if self.goal.atol is None:
             proved = peel.exceeds(reading, terms, limits, self.max_terms)
             state = state.stop(proved, Status.TOO_MANY_TERMS)
 
         number = jnp.arange(self.n_slices)
-        waiting = jnp.where((number >= known) & (number < state.index.size), 2, state.wanted)
+        new = (number >= known) & (number < state.slices.size)
+        waiting = jnp.where(new, self.min_bits, state.wanted)
         wanted = peel.wanted_bits(reading, n_bits, limits, advanced, self.n_slices)
         stalls = state.stalls + ((n_bits == self.max_bits) & ~advanced & wanted.any())
         stalled = Status.NOT_CONVERGED if self.goal.atol is None else Status.TOO_NOISY
@@ -214,7 +218,7 @@ class _Decoder:
         if self.max_bits < self.n_qubits:
             vote_bits = jnp.minimum(vote_bits, self.max_bits)
         state, seen = self.sample(state, vote_bits)
-        residual = jnp.where(seen.count > 0, norm(seen.rms), state.residual)
+        residual = jnp.where(seen.n_rows > 0, norm(seen.rms), state.residual)
         if goal.atol is None:
             failed = seen.peak > self.limits(state).entry
         else:
@@ -222,9 +226,9 @@ class _Decoder:
             state, failed = self.vote(state, seen, vote_bits, goal.atol)
             large, lost = certify.truncate(state.terms, seen, goal.atol)
             weight = jnp.where(failed.any(), state.terms.weight, large.weight)
-            residual = jnp.where(failed.any() | (seen.count == 0), residual, lost)
+            residual = jnp.where(failed.any() | (seen.n_rows == 0), residual, lost)
             state = state._replace(terms=state.terms._replace(weight=weight))
-        crowded = ~failed.any() & (state.terms.count() > self.max_terms)
+        crowded = ~failed.any() & (state.terms.n_above(0) > self.max_terms)
         state = state.stop(crowded, Status.TOO_MANY_TERMS).stop(~failed.any(), Status.OK)
         return state.stop(state.attempt >= certify.MOST_ATTEMPTS, Status.NOT_CONVERGED)._replace(
             wanted=failed * certify.bits_to_reopen(seen, state.strikes),
@@ -255,5 +259,5 @@ def decode_traced(
     state = run_decoder(rule, goal, inputs, key)
     dust = thresholds(state.scale, rule.dtype, goal.atol).dust
     terms = state.terms.compact(goal.max_terms)
-    x, z, coeffs = canonical(terms, state.index.x, rule.transposed, dust)
+    x, z, coeffs = canonical(terms, state.slices.x, rule.transposed, dust)
     return Outcome(x, z, coeffs, state.status, state.residual, goal.max_terms), state.queries

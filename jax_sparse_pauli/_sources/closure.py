@@ -16,7 +16,7 @@ _LIBRARIES = {"builtins", "functools", "itertools", "math", "cmath", "operator",
 _LIBRARIES |= {"jax", "jaxlib", "numpy", "chex", __name__.partition(".")[0]}
 _LARGEST_COPY = 2**22
 _DEEPEST = 8
-_Parts = tuple[Hashable, list[Any], Callable[[list[Any]], Any]]
+_Parts = tuple[Any, list[Any], Callable[[list[Any]], Any]]
 
 
 class Identity:
@@ -87,7 +87,7 @@ def _parts(value: Any) -> _Parts | None:
     return None
 
 
-def _walk(value: Any, path: tuple[int, ...] = ()) -> Iterator[tuple[Any, Hashable]]:
+def _walk(value: Any, path: tuple[int, ...] = ()) -> Iterator[tuple[Any, Any]]:
     """Each value within reach, with a token of its state, or None where that cannot be told."""
     if value is None or isinstance(value, int | float | complex | str | range | np.generic):
         yield value, (type(value), repr(value))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import epsilon, is_complex, largest_part, to_working
-from .._algebra.threads import in_threads
-from .source import BLOCK_ENTRIES, Block, Slices, Source
+from .._algebra.arrays import epsilon, is_complex, largest_part, nonzero, to_working
+from .._algebra.host import in_threads
+from .source import BLOCK_ENTRIES, Block, Slices, Source, slices_per_tile
 
 
 class _FullRows(Source):
@@ -29,17 +29,10 @@ class _FullRows(Source):
         for start in range(0, len(rows), step):
             chunk = rows[start : start + step]
             full = self._read(bits.to_index(chunk)).ravel()
-            row, column = np.divmod(flat := _nonzero(full), 1 << self.n_qubits)
+            row, column = np.divmod(flat := nonzero(full), 1 << self.n_qubits)
             lengths = np.bincount(row, minlength=len(chunk))
             columns = bits.from_index(column, self.n_qubits)
             yield from self.ragged_blocks(chunk, lengths, columns, full[flat])
-
-
-def _nonzero(values: np.ndarray) -> np.ndarray:
-    if not is_complex(values):
-        return (values != 0).nonzero()[0]
-    # Comparing the two parts as reals is several times faster than comparing complex numbers.
-    return ((values.view(values.real.dtype) != 0).view(np.uint16) != 0).nonzero()[0]
 
 
 class DenseSource(_FullRows):
@@ -56,7 +49,8 @@ class DenseSource(_FullRows):
 
     def _entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         index = bits.to_index(rows)
-        return self.checked_table(self._matrix[index, index ^ bits.to_index(x)[:, None]], rows)
+        table = self._matrix[index, index ^ bits.to_index(x)[:, None]]
+        return self.checked_table(table.T, rows).T
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         matrix, size = self._matrix, len(vector)
@@ -90,18 +84,19 @@ class DenseSource(_FullRows):
         return max(in_threads(scan, range(0, len(self._matrix), step)))
 
     def slices(self, max_bytes: int) -> Slices:
-        size = len(self._matrix)
+        matrix, size = self._matrix, len(self._matrix)
         rows = np.arange(size)
-        flat = self._matrix.reshape(-1) if self._matrix.flags.c_contiguous else None
+        # Neighbouring slices share cache lines, so a run of entries is fetched from each row.
+        run = slices_per_tile(self.n_qubits)
+        first_runs = rows * (size + 1) // run
+        within = rows * run + (rows % run ^ np.arange(run)[:, None])
 
         def read(start: int, stop: int) -> np.ndarray:
-            offsets = np.arange(start, stop)
-            # Row by row, so that each cache line of the matrix is fetched once.
-            if flat is None:
-                table = self._matrix[rows[:, None], rows[:, None] ^ offsets]
+            if matrix.flags.c_contiguous:
+                table = matrix.reshape(-1, run).take(first_runs ^ start // run, axis=0).take(within)
             else:
-                table = flat.take((rows * (size + 1))[:, None] ^ offsets)
-            return self.checked(np.ascontiguousarray(table.T), lambda position: position[1])
+                table = matrix[rows, rows ^ np.arange(start, stop)[:, None]]
+            return self.checked(table, lambda position: position[1])
 
         self.count_rows(size)
         return Slices(rows, read, self.peak)

@@ -131,4 +131,4 @@ class HostSource(Source):
             pieces.append(
                 self._numbers(list(self._ask(self._oracle.entry, "entry", *order)), numbers[0])
             )
-        return self.checked_table(np.concatenate(pieces).reshape(len(x), len(rows)), rows)
+        return self.checked_table(np.concatenate(pieces).reshape(len(x), len(rows)).T, rows).T

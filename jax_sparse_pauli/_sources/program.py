@@ -85,7 +85,7 @@ def trace(
     leaves, tree = jax.tree.flatten(args)
     types = tuple(map(jax.typeof, leaves))
     state = snapshot(rule)[0]
-    key = state, finish, n_qubits, tree, types, jax.config.jax_enable_x64
+    key = state, finish, n_qubits, tree, types, jax.enable_x64.value
     if known := _traces.get(key):
         return known
     isolated = with_own_arrays(rule)

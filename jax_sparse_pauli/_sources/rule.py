@@ -80,7 +80,7 @@ class Rule(NamedTuple):
             columns, values = self.program(inputs, bits.unpack(row, self.n_qubits))
             return bits.pack(columns) ^ row, values
 
-        return jax.vmap(one, out_axes=1)(rows)
+        return jax.vmap(one)(rows)
 
 
 def trace_rule(oracle: RowOracle) -> tuple[Rule, list[Array]]:
@@ -97,7 +97,7 @@ def own_leaves(oracle: RowOracle) -> list[Array]:
 
 def needs_x64(oracle: RowOracle) -> bool:
     """Whether the rule's input is in double precision, or JAX is set to it anyway."""
-    if jax.config.jax_enable_x64:
+    if jax.enable_x64.value:
         return True
 
     def precisions(dtypes: list[Any]) -> set[bool]:
@@ -120,7 +120,7 @@ def _query_entries(
 ) -> Array:
     if entry is None:
         parts, values = rule.query(inputs, rows)
-        return jnp.where(bits.equal(parts, x), to_working(values), 0).sum(axis=0)
+        return jnp.where(bits.equal(parts, x), to_working(values), 0).sum(axis=1)
     strings = [bits.unpack(words, rule.n_qubits) for words in (rows, rows ^ x)]
     return jax.vmap(functools.partial(entry, inputs))(*strings[:: -1 if rule.transposed else 1])[0]
 
@@ -137,9 +137,8 @@ class RuleSource(Source):
                 n_qubits = oracle.n_qubits
                 self._entry, consts = trace(oracle.entry, _finish_entry, 2, n_qubits, oracle.args)
                 self._entry_inputs = [*consts, *own_leaves(oracle)]
-                self.entry_cost = (self._entry.work + 2 * n_qubits) / (
-                    self._rule.program.work + n_qubits * self._rule.width
-                )
+                row_work = self._rule.program.work + n_qubits * self._rule.width
+                self.entry_cost = min((self._entry.work + 2 * n_qubits) / row_work, 0.9)
                 dtypes.append(self._entry.outputs[0].dtype)
         super().__init__(oracle.n_qubits, max(dtypes, key=epsilon))
         self.transposed = self._rule.transposed
@@ -178,7 +177,7 @@ class RuleSource(Source):
     def _entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         most = self._most_rows()
         if self._entry is not None:
-            most = min(int(most / min(self.entry_cost, 1)), _CHUNK_BYTES // self.n_qubits // 8)
+            most = _CHUNK_BYTES // max(self._rule.width, self.n_qubits) // 16
 
         def read(part: np.ndarray) -> np.ndarray:
             evaluate = functools.partial(
@@ -186,4 +185,4 @@ class RuleSource(Source):
             )
             return np.concatenate([values for _, values in self._chunks(rows, most, evaluate)])
 
-        return self.checked_table(np.stack([read(part) for part in x]), rows)
+        return self.checked_table(np.stack([read(part) for part in x]).T, rows).T

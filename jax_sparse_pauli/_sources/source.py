@@ -9,6 +9,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import largest_part, to_working
+from .._algebra.host import keep_heap
 
 BLOCK_ENTRIES = 2**19
 """About how many entries a source hands over at a time."""
@@ -29,9 +30,14 @@ class Block(NamedTuple):
     """The entries of some rows. Zeros are padding, and entries with equal `x` in a row add up."""
 
     x: np.ndarray
-    """Packed column ⊕ row, of shape `(width, rows, words)`."""
+    """Packed column ⊕ row, of shape `(rows, width, words)`."""
     values: np.ndarray
-    """Doubles of shape `(width, rows)`."""
+    """Doubles of shape `(rows, width)`."""
+
+
+def slices_per_tile(n_qubits: int) -> int:
+    """How many slices are read at a time, so that their transform stays in the cache."""
+    return min(max(2**16 >> n_qubits, 1), 1 << n_qubits)
 
 
 class Slices(NamedTuple):
@@ -40,7 +46,7 @@ class Slices(NamedTuple):
     offsets: np.ndarray
     """The X parts as ascending integers."""
     read: Callable[[int, int], np.ndarray]
-    """`read(i, j)[s, v]` is the entry at row v and column `v ^ offsets[i + s]`."""
+    """Of a tile from i to j, `read(i, j)[s, v]` is the entry at `(v, v ^ offsets[i + s])`."""
     peak: Callable[[], float]
     """Finds the largest real or imaginary part of any entry."""
 
@@ -64,6 +70,7 @@ class Source(abc.ABC):
     """The budget of a call that names none."""
 
     def __init__(self, n_qubits: int, dtype: Any) -> None:
+        keep_heap()
         self.n_qubits = n_qubits
         self.dtype = np.dtype(dtype)
         """The dtype whose rounding the values carry."""
@@ -78,13 +85,13 @@ class Source(abc.ABC):
 
     def _entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         def pick(block: Block) -> list[np.ndarray]:
-            return [(block.values * bits.equal(block.x, part)).sum(axis=0) for part in x]
+            return [(block.values * bits.equal(block.x, part)).sum(axis=1) for part in x]
 
         return np.concatenate([pick(block) for block in self._rows(rows)], axis=1)
 
     def rows(self, rows: np.ndarray) -> Iterator[Block]:
         for block in self._rows(rows):
-            self.count_rows(block.values.shape[1])
+            self.count_rows(len(block.values))
             yield block
 
     def entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -129,9 +136,9 @@ class Source(abc.ABC):
         for start in range(0, size, 2**16):
             rows = np.arange(start, min(start + 2**16, size))
             for block in self.rows(bits.from_index(rows, self.n_qubits)):
-                slot, row = block.values.nonzero()
-                yield rows[row], bits.to_index(block.x[slot, row]), block.values[slot, row]
-                rows = rows[block.values.shape[1] :]
+                row, slot = block.values.nonzero()
+                yield rows[row], bits.to_index(block.x[row, slot]), block.values[row, slot]
+                rows = rows[len(block.values) :]
 
     def checked(self, values: np.ndarray, row_of: Callable[[tuple[int, ...]], int]) -> np.ndarray:
         """`values` as doubles, or an error that names the row of one that is not finite."""
@@ -149,8 +156,8 @@ class Source(abc.ABC):
         return values
 
     def checked_table(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """`checked`, for a table whose last axis runs over the packed `rows`."""
-        return self.checked(values, lambda position: bits.to_ints(rows[position[-1], None])[0])
+        """`checked`, for a table whose first axis runs over the packed `rows`."""
+        return self.checked(values, lambda position: bits.to_ints(rows[position[0], None])[0])
 
     def ragged_blocks(
         self, rows: np.ndarray, lengths: np.ndarray, columns: np.ndarray, values: np.ndarray
@@ -163,9 +170,9 @@ class Source(abc.ABC):
             part = slice(starts[first], starts[first + len(some)])
             row = np.repeat(np.arange(len(some)), counts)
             slot = np.arange(part.start, part.stop) - starts[first + row]
-            shape = max(int(counts.max()), 1), len(some)
+            shape = len(some), max(int(counts.max()), 1)
             x, table = np.zeros((*shape, rows.shape[1]), np.uint32), np.zeros(shape, values.dtype)
-            x[slot, row], table[slot, row] = columns[part] ^ some[row], values[part]
+            x[row, slot], table[row, slot] = columns[part] ^ some[row], values[part]
             yield Block(x, self.checked_table(table, some))
 
 

@@ -5,9 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._algebra.labels import parse_labels
-from .._algebra.pauli_sum import PauliSum
-from .files import finite_terms
+from ..._algebra.labels import parse_labels
+from ..._algebra.pauli_sum import PauliSum
+from .saved import finite_terms
 from .streams import BadFileError, as_text, is_text, quoted
 from .text_cells import read_table
 from .text_numbers import find_decimal, parse_row

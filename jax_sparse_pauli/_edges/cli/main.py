@@ -1,4 +1,4 @@
-"""The command `jax-sparse-pauli`."""
+"""What the command does, and how it ends."""
 
 import argparse
 import contextlib
@@ -12,22 +12,22 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.pauli_sum import PauliSum
-from .._algebra.printing import count_of, format_table
-from .._api.decompose import decompose
-from .._api.options import Options, check_options
-from .._api.result import Result
-from .._api.verify import verify
-from .._decoders.outcome import Status
-from . import files, terms_csv
-from .atomic import replacing, require_writable
-from .cli_arguments import PROGRAM, build_parser, with_flags
-from .cli_process import discard_output, jax_settings, printing_to_stderr
+from ..._algebra.pauli_sum import PauliSum
+from ..._algebra.printing import count_of, format_table
+from ..._api.decompose import decompose
+from ..._api.options import Options, check_options
+from ..._api.result import Result
+from ..._api.verify import verify
+from ..._decoders.outcome import Status
+from ..files import saved, terms_csv
+from ..files.atomic import replacing, require_writable
+from ..files.matrix_files import ReadOptions, read_matrix
+from ..files.streams import reading
+from .arguments import PROGRAM, build_parser, with_flags
 from .imported import fault_in_user_code, imported_source, is_reference
-from .matrix_files import ReadOptions, read_matrix
-from .streams import reading
+from .process import discard_output, jax_settings, printing_to_stderr
 
-_WRITERS = {".json": files.write_json, ".npz": files.write_npz, ".csv": terms_csv.write_csv}
+_WRITERS = {".json": saved.write_json, ".npz": saved.write_npz, ".csv": terms_csv.write_csv}
 _TERMS_ON_A_TERMINAL = 40
 
 
@@ -171,7 +171,7 @@ def _decompose(args: argparse.Namespace) -> int:
         print(*report, f"Wrote {size} to {output}", sep="\n", file=sys.stderr)
     elif args.format in ("json", "csv"):
         print(*report, size, sep="\n", file=sys.stderr)
-        text = files.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
+        text = saved.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
         # One large write to a pipe that closes can end short without an error.
         sys.stdout.writelines(text.splitlines(keepends=True))
     else:
@@ -187,7 +187,7 @@ def _verify(args: argparse.Namespace) -> int:
         if path.suffix.lower() == ".csv" or terms_csv.has_terms_header(stream):
             terms = terms_csv.read_csv(stream, args.decimal)
         else:
-            terms = files.read_saved(stream)
+            terms = saved.read_saved(stream)
     # Whoever made the claim may know the default key, and so the rows that it would check.
     result, report = _call(verify, args, secrets.randbits(64), terms)
     report += _summary(result)

@@ -1,0 +1,112 @@
+"""The docs, the examples, the layers and the installed package."""
+
+import ast
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import jax_sparse_pauli as jp
+
+ROOT = Path(__file__).parent.parent
+PACKAGE = ROOT / "jax_sparse_pauli"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["_algebra", "_sources", "_decoders", "_api", "_edges"]
+EXTRAS = ["qiskit", "pennylane", "cirq", "openfermion", "netket", "qutip", "matplotlib"]
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+def test_the_code_in_the_docs_runs(page, tmp_path):
+    for extra in EXTRAS:
+        if re.search(rf"(import|from) {extra}\b", code_of(page)):
+            skip_unless_installed(extra)
+    run(sys.executable, "-c", code_of(page), cwd=tmp_path)
+
+
+def skip_unless_installed(module):
+    if importlib.util.find_spec(module) is None:
+        pytest.skip(f"{module} is not installed")
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_the_examples_run_and_check_their_answers(example, tmp_path):
+    assert run(sys.executable, example, cwd=tmp_path)
+
+
+def test_links_lead_somewhere_and_every_public_name_is_documented():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    members = [name for cls in (jp.PauliSum, jp.Result) for name in dir(cls) if name[0] != "_"]
+    for name in {*jp.__all__, *members, *jp.Status.__members__} - {
+        "tree_flatten",
+        "tree_unflatten",
+    }:
+        assert re.search(rf"\b{name}\b", reference), name
+
+
+def test_imports_point_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (PACKAGE / layer).rglob("*.py"):
+            for node in ast.parse(path.read_text("utf-8")).body:
+                if isinstance(node, ast.ImportFrom) and node.level:
+                    assert (node.module or "").split(".")[0] not in LAYERS[rank + 1 :], path
+
+
+def test_importing_loads_no_extra(tmp_path):
+    loaded = run(
+        sys.executable, "-c", "import sys, jax_sparse_pauli; print(*sys.modules)", cwd=tmp_path
+    )
+    assert not {*EXTRAS, "scipy.sparse", "tqdm"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_installed_package_works_outside_the_checkout(origin, tmp_path):
+    for module in ("pip", "hatchling"):
+        skip_unless_installed(module)
+    source, target = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(PACKAGE, source / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    pip, offline = (
+        [sys.executable, "-m", "pip"],
+        ["--no-deps", "--no-build-isolation", "--no-index"],
+    )
+    if origin == "wheel":
+        run(*pip, "wheel", *offline, source, cwd=tmp_path)
+        (what,) = tmp_path.glob("*.whl")
+    else:
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+        for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
+            run("git", *arguments, cwd=source)
+        what = f"git+{source.as_uri()}"
+    run(*pip, "install", *offline, "--target", target, what, cwd=tmp_path)
+    assert (target / PACKAGE.name / "py.typed").exists()
+    assert (target / "bin" / "jax-sparse-pauli").exists()
+
+    # Without site, an editable install of the checkout cannot stand in for this copy.
+    paths = [str(target), sysconfig.get_path("purelib")]
+    script = (
+        f"import sys; sys.path[:0] = {paths!r}; sys.modules.update(dict.fromkeys({EXTRAS!r}))\n"
+        "import jax_sparse_pauli as jp; print(jp.__file__)\n"
+        "print(jp.decompose(jp.PauliSum.from_dict({'XYZ' * 20: 2}).oracle()).terms.to_dict())"
+    )
+    location, terms = run(sys.executable, "-S", "-c", script, cwd=tmp_path).splitlines()
+    assert location.startswith(str(target))
+    assert terms == str({"XYZ" * 20: 2 + 0j})
