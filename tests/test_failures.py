@@ -95,6 +95,8 @@ def test_the_memory_limit_and_a_loose_bound_are_named():
     oracle = jp.HostOracle(lambda v: [(v, scramble(v))], 30)
     with pytest.raises(jp.DecompositionError, match="max_bytes=1,000,000"):
         jp.decompose(oracle, max_bytes=10**6)
+    with pytest.raises(jp.DecompositionError, match="1,000,000 qubits"):
+        jp.decompose(jp.HostOracle(len, 10**6))
     with pytest.raises(jp.DecompositionError, match="lower max_terms"):
         jp.decompose(models.Python(TERMS).oracle(), max_terms=10**9)
 

@@ -222,6 +222,24 @@ def test_a_changed_closure_is_never_served_from_a_cache(monkeypatch):
     assert identity_coefficient(opaque) == 7
 
 
+def test_new_values_are_neither_traced_nor_compiled_again(caplog):
+    traces = []
+
+    def rule(row, strength):
+        traces.append(1)
+        return row[None], strength[None]
+
+    def closing_over(strength):
+        return jp.RowOracle(lambda row: (row[None], jnp.asarray(strength)), 3)
+
+    jp.decompose(jp.RowOracle(rule, 3, (1.0,)))
+    jp.decompose(closing_over(np.ones(1)))
+    with jax.log_compiles():
+        assert jp.decompose(jp.RowOracle(rule, 3, (2.0,))).terms.to_dict() == {"III": 2}
+        assert jp.decompose(closing_over(np.full(1, 3.0))).terms.to_dict() == {"III": 3}
+    assert (len(traces), "Compiling" in caplog.text) == (1, False)
+
+
 def test_a_progress_bar_goes_to_standard_error(capsys):
     assert jp.decompose(models.Python(PAPER).oracle(), progress=True).ok
     out, err = capsys.readouterr()

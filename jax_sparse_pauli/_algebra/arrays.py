@@ -84,6 +84,11 @@ def complex_dtype(dtype: Any) -> np.dtype:
     return np.dtype(np.complex64 if epsilon(dtype) > 1e-10 else np.complex128)
 
 
+def precision_of(array: Array) -> Any:
+    """A context in which JAX does not truncate a double-precision `array`."""
+    return jax.enable_x64(jax.enable_x64.value or array.dtype in (np.float64, np.complex128))
+
+
 def to_working(array: Array) -> Array:
     """`array` in the dtype to compute in: double in NumPy, at least single in JAX."""
     if namespace(array) is np:

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from . import action, printing
-from .arrays import Array, as_numbers, is_traced, namespace, to_working
+from .arrays import Array, as_numbers, is_traced, namespace, precision_of, to_working
 from .checks import check_count
 from .instances import random_terms
 from .keys import host_generator, key_data
@@ -116,8 +116,9 @@ class PauliSum:
             raise IndexError(f"Index {index} is out of range for length {len(self)}.")
         if isinstance(index, str):
             raise TypeError("To look a term up by its label, use to_dict().")
-        parts = [array[index] for array in (self.x, self.z, self.coeffs)]
-        return PauliSum(*(part[None] if parts[0].ndim == 1 else part for part in parts))
+        with precision_of(self.coeffs):
+            parts = [array[index] for array in (self.x, self.z, self.coeffs)]
+            return PauliSum(*(part[None] if parts[0].ndim == 1 else part for part in parts))
 
     def labels(self) -> list[str]:
         """One label for each entry of `coeffs`, padding included."""

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, as_numbers, is_traced, namespace
+from .arrays import Array, as_numbers, namespace, precision_of
 
 _RADIX_BITS = 4
 
@@ -101,9 +101,9 @@ def fwht(array: Any, axis: int = -1) -> Array:
     if array.size == 0:
         return array
     on_host = namespace(array) is np
-    with jax.enable_x64(jax.enable_x64.value if is_traced(array) else True):
+    with jax.enable_x64(True) if on_host else precision_of(array):
         if array.dtype.kind in "biu":
-            array = array.astype(int if on_host else jnp.result_type(array, np.int32))
+            array = array.astype(int)
         if not on_host:
             return _reshape_and_sum(array, axis % array.ndim)
         with jax.core.eval_context():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, complex_dtype, in_transformation, is_traced
+from .._algebra.arrays import Array, complex_dtype, in_transformation, is_traced, precision_of
 from .._algebra.keys import host_generator, key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
@@ -98,7 +98,7 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
         return _on_device(matrix, options)
     if not isinstance(matrix, jax.Array):
         return _on_host(matrix, options)
-    with jax.enable_x64(jax.enable_x64.value or matrix.dtype in (np.float64, np.complex128)):
+    with precision_of(matrix):
         if all(device.platform == "cpu" for device in matrix.devices()):
             # The array lies in host memory, where the threaded transform needs no compilation.
             return jax.device_put(_on_host(matrix, options))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._algebra.arrays import Array, is_traced
+from .._algebra.arrays import Array, is_traced, precision_of
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
 from .._decoders.outcome import Status
@@ -38,7 +38,7 @@ class Result:
         residual: an estimate of ‖M − terms‖_F / 2^(n/2), the 2-norm of the missing coefficients.
         stats: `row_queries` and `entry_queries`.
         method: the method that ran.
-        delta: the chance, at most, that a wrong answer passed a sampled check. 0 if none was used.
+        delta: the chance, at most, that a wrong answer passed a sampled check. 0 for "exact".
         certified_terms: that bound holds if the matrix has at most this many terms. It is
             infinite if every entry was read, and 0 if the result is not `ok`.
         unique_x, degenerate_x: with `method="paper"`, the X parts of each kind, as `bool[s, n]`.
@@ -86,7 +86,8 @@ class Result:
         if not np.ndim(self._status):
             raise TypeError("Only the result of a batch can be indexed. Use result.terms.")
         self.terms[index]  # Raises IndexError, where a JAX array would clamp the index.
-        return dataclasses.replace(jax.tree.map(lambda leaf: leaf[index], self), _detail=None)
+        with precision_of(self.terms.coeffs):
+            return dataclasses.replace(jax.tree.map(lambda leaf: leaf[index], self), _detail=None)
 
     def _summary(self) -> list[str]:
         rows, entries = map(int, self.stats)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._algebra.arrays import Array, is_traced, namespace
+from .._algebra.arrays import Array, is_traced, namespace, precision_of
 from .._algebra.host import in_threads
 from .options import Options, progress_bar
 from .result import Result
@@ -113,7 +113,7 @@ def over_devices(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) ->
 
 def place_result(result: Result, mesh: Mesh) -> Result:
     sharding = _sharding(mesh, len(result.terms))
-    with jax.enable_x64(jax.enable_x64.value or result.terms.coeffs.dtype == np.complex128):
+    with precision_of(result.terms.coeffs):
         return jax.tree.map(lambda leaf: _place(leaf, sharding), result)
 
 

@@ -151,7 +151,7 @@ def affordable_vote(most_bits: Array, n_qubits: int) -> Array:
 
 def voters(goal: Goal) -> int:
     """The folds in a vote, a multiple of four, enough for any attempt."""
-    return 4 * math.ceil(_log_odds(MOST_ATTEMPTS, goal) / 1.3 / 4)
+    return 4 * math.ceil(_log_odds(MOST_ATTEMPTS, goal) / 1.1 / 4)
 
 
 def outvoted(bins: Array, owners: Array, n_bits: Array, atol: float, n_slices: int) -> Array:

@@ -28,7 +28,7 @@ class Fold(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def unit_shifts(n_qubits: int) -> np.ndarray:
     """0, e_1, ..., e_n."""
-    return bits.pack(np.eye(n_qubits + 1, n_qubits, -1, dtype=bool))
+    return bits.from_ints([0, *(1 << place for place in reversed(range(n_qubits)))], n_qubits)
 
 
 def make_fold(hashes: Array, shifts: Array, n_bits: Array, n_qubits: int) -> Fold:

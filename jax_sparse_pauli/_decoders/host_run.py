@@ -62,6 +62,10 @@ class Run:
     def _spend_rows(self, count: int) -> None:
         self.spend(count, count * (self.source.row_cost + _QUERY_COST * max(len(self.slices), 1)))
 
+    def most_rows(self) -> int:
+        """How many packed rows fit in memory at once."""
+        return self.goal.max_bytes // (8 * bits.word_count(self.n_qubits))
+
     def random(self, *shape: int) -> np.ndarray:
         return random_strings(self.generator, self.n_qubits, *shape)
 
@@ -111,6 +115,8 @@ class Run:
     def sample(self, attempt: int, vote_bits: int = 0, most: float = math.inf) -> Tally:
         """Compare uniform rows until there are enough, or a slice has plainly failed."""
         goal, terms, unit = self.goal, self.terms, self.n_qubits + 1 << FEWEST_BITS
+        if unit > self.most_rows():
+            raise TooLargeError(f"A check on {self.n_qubits:,} qubits")
         # Most failures show in a small first batch.
         seen = self.compare(self.random(unit))
         needed = certify.rows_to_certify(terms, len(self.slices), attempt, self.limits, goal)
@@ -127,7 +133,9 @@ class Run:
                 )
                 raise Stop(Status.QUERY_LIMIT, detail)
             self.spend(missing, 0)
-            units = min(math.ceil(missing / unit), 8 * seen.n_rows // unit)
+            units = min(
+                math.ceil(missing / unit), min(8 * seen.n_rows, self.most_rows() // 2) // unit or 1
+            )
             seen = self.compare(self.random(units * unit), seen)
 
     def vote(self, seen: Tally, vote_bits: int) -> np.ndarray:

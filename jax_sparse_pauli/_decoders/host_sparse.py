@@ -57,8 +57,8 @@ class _Decoder:
     def _round(self, n_bits: int) -> None:
         run = self.run
         n_bits, known = min(n_bits, run.n_qubits), len(run.slices)
-        if n_bits > certify.MOST_BITS:
-            raise TooLargeError(f"A round of 2^{n_bits} bins")
+        if n_bits > certify.MOST_BITS or run.n_qubits + 1 << n_bits > run.most_rows():
+            raise TooLargeError(f"A round of 2^{n_bits} bins on {run.n_qubits:,} qubits")
         folded = fold.decoding_fold(run.random(n_bits + 1), n_bits, run.n_qubits)
         latest = _Round(folded, *run.bins(folded, largest_first(self.wanted)))
         self.wanted = run.per_slice(self.wanted)

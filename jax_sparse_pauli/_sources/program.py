@@ -84,9 +84,8 @@ def trace(
     """
     leaves, tree = jax.tree.flatten(args)
     types = tuple(map(jax.typeof, leaves))
-    state = snapshot(rule)[0]
-    key = state, finish, n_qubits, tree, types, jax.enable_x64.value
-    if known := _traces.get(key):
+    signature = finish, n_qubits, tree, types, jax.enable_x64.value
+    if known := _traces.get((snapshot(rule)[0], signature)):
         return known
     isolated = with_own_arrays(rule)
 
@@ -103,10 +102,12 @@ def trace(
             [_shape_of(var.aval) for var in first.jaxpr.constvars], *shapes, *strings
         )
     traced = Program(closed), consts
+    # Taken afterwards, so that a rule which counts its own calls is not traced for ever.
+    state = snapshot(rule)[0]
     if state is not None and not is_traced(consts):
         if len(_traces) >= _CACHE_SIZE:
             _traces.pop(next(iter(_traces)), None)
-        _traces[key] = traced
+        _traces[state, signature] = traced
     return traced
 
 
