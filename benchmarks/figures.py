@@ -26,7 +26,7 @@ def _contenders(n: int, terms: peers.Terms) -> list[Contender]:
         peers.ours(planted.oracle(), terms, _SPARSE, method="sparse", **options),
         peers.ours(planted.oracle(), terms, _PAPER, method="paper", **options),
     ]
-    if n <= 19:
+    if n <= 18:
         found.append(peers.paulikit(planted.to_scipy(), terms))
     if n <= 13:
         matrix = planted.to_dense()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import models
 import numpy as np
 import pytest
+import scipy.sparse
 import truth
 from truth import assert_same_terms
 
@@ -91,6 +92,25 @@ def test_devices_with_stacks_lists_and_jit(x64):
     assert gradient == pytest.approx(sum(sum(terms.values()).real for terms in MATRICES))
 
 
+@pytest.mark.parametrize("options", [{}, {"max_terms": 1, "devices": jax.devices()}])
+def test_a_batch_over_keys(options):
+    keys = jax.random.split(jax.random.key(0), 3)
+    oracle = jp.RowOracle(lambda v, key: (v[None], jax.random.normal(key, (1,))), 4, (keys,))
+    expected = jax.vmap(lambda key: jax.random.normal(key, (1,)))(keys)
+    np.testing.assert_allclose(jp.decompose_batch(oracle, **options).terms.coeffs, expected, 1e-6)
+
+
+def test_unusual_stacks(x64):
+    mesh = jax.make_mesh((2,), ("members",))
+    explicit = jax.device_put(STACK, jax.NamedSharding(mesh, jax.P("members")))
+    for sources in (explicit, STACK.astype(">c16"), scipy.sparse.coo_array(STACK)):
+        assert_members(jp.decompose_batch(sources, max_terms=6), MATRICES)
+    assert_members(jp.decompose_batch(explicit, max_terms=6, devices=jax.devices()[:2]), MATRICES)
+    with jax.set_mesh(mesh):
+        result = jp.decompose_batch(STACK, max_terms=6, devices=jax.devices()[:3])
+    assert_members(result, MATRICES)
+
+
 def test_two_processes_over_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -111,6 +131,7 @@ def test_two_processes_over_loopback():
     ("call", "words"),
     [
         (lambda: jp.decompose_batch([]), "empty"),
+        (lambda: jp.decompose_batch(np.ma.masked_equal(STACK, 0)), "masked"),
         (lambda: jp.decompose_batch(np.eye(2)), "use decompose"),
         (lambda: jp.decompose_batch([np.eye(2), np.eye(4)]), "member 1 has 2"),
         (lambda: jp.decompose_batch(jp.RowOracle(len, 2, (np.ones(3), 1.0))), "leading batch axis"),

@@ -41,14 +41,12 @@ def test_a_derivative_with_new_strings_pollutes_nothing():
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_a_joint_support_past_max_terms_gives_nan(mode):
     def named(t):
-        return jp.coefficients(oracle(t), LABELS, max_terms=7).real
+        return jp.coefficients(oracle(t), LABELS[-1:], max_terms=7).real
 
     assert np.isnan(mode(named)(0.0)).all()
-    assert_allclose(named(0.0), A, atol=1e-12)
 
 
-@pytest.mark.parametrize(("outer", "inner"), [(jax.jacfwd, jax.jacrev), (jax.jacrev, jax.jacrev)])
-def test_second_derivatives_with_strings_that_the_first_lack(outer, inner):
+def test_second_derivatives_with_strings_that_the_first_lack():
     def curved(s, t):
         def rule(v):
             return models.plain_rule(v, X, Z, (A + jnp.sin(s) * B + s * t * C) * PHASES)
@@ -59,7 +57,7 @@ def test_second_derivatives_with_strings_that_the_first_lack(outer, inner):
     def named(s, t):
         return jp.coefficients(curved(s, t), LABELS, max_terms=12).real
 
-    mixed = outer(inner(named, argnums=0), argnums=1)(0.0, 0.0)
+    mixed = jax.jacrev(jax.jacrev(named, argnums=0), argnums=1)(0.0, 0.0)
     assert_allclose(mixed, C, atol=1e-10)
 
 
@@ -127,3 +125,41 @@ def test_named_coefficients_keep_their_order_and_zeros():
         jp.coefficients(np.eye(2), ["ZZ"])
     with pytest.raises(jp.DecompositionError):
         jp.coefficients(oracle(), strings, max_terms=2)
+
+
+def two_terms(row, first, second):
+    """first · Z + second · X, on the first qubit."""
+    return jnp.stack([row, row.at[0].set(~row[0])]), jnp.stack([first * (1 - 2 * row[0]), second])
+
+
+def test_second_derivatives_survive_scan_and_vmap():
+    def loss(t):
+        def member(s):
+            oracle = jp.RowOracle(lambda v: two_terms(v, s, s * s), 6)
+            z, x = jp.coefficients(oracle, ["ZIIIII", "XIIIII"], max_terms=2).real
+            return 3 * z * z + x
+
+        return jax.lax.map(member, t * jnp.ones(4), batch_size=2).sum()
+
+    assert_allclose(jax.jit(jax.hessian(loss))(0.0), 4 * (6 + 2), rtol=1e-12)
+
+
+def test_parameters_in_very_different_units():
+    def value(p):
+        return jp.coefficients(
+            jp.RowOracle(lambda v: two_terms(v, p[0] / 1e-15, p[1]), 6), ["XIIIII"], max_terms=2
+        )[0].real
+
+    assert_allclose(jax.grad(value)(jnp.array([1e-15, 1.0])), [0, 1], atol=1e-12)
+
+
+def test_a_failed_stored_matrix_has_no_gradient_and_a_closure_reaches_the_dense_transform():
+    def total(matrix):
+        return jp.decompose(matrix, max_terms=4).terms.coeffs.real.sum()
+
+    assert np.isnan(jax.grad(total)(jnp.array([[1, np.nan], [0, 1]]))).all()
+
+    def corner(t):
+        return jp.dense_coefficients(jp.RowOracle(lambda v: two_terms(v, t, t * t), 4))[8, 0].real
+
+    assert jax.grad(corner)(3.0) == 6

@@ -91,6 +91,13 @@ def test_an_oracle_that_is_not_sparse_stops_within_its_budget(rule):
     assert sum(caught.value.result.stats) <= 20_000
 
 
+def test_rows_that_keep_bringing_new_x_parts_are_refused_early():
+    oracle = jp.HostOracle(lambda v: [((v * 0x9E3779B97F4A7C15 >> 7) % 2**40, 1)], 40)
+    result = jp.decompose(oracle, throw=False)
+    assert result.status is jp.Status.MEMORY_LIMIT
+    assert result.stats.row_queries < 50_000
+
+
 def test_the_memory_limit_and_a_loose_bound_are_named():
     oracle = jp.HostOracle(lambda v: [(v, scramble(v))], 30)
     with pytest.raises(jp.DecompositionError, match="max_bytes=1,000,000"):

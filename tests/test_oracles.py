@@ -250,3 +250,65 @@ def test_the_result_prints_what_was_certified():
     lines = str(decode(PAPER)).splitlines()
     assert lines[0].startswith("OK: method sparse, ")
     assert lines[1] == "Certified with delta=1e-06 for a matrix of up to 104 terms"
+
+
+def test_integers_past_32_bits_are_not_wrapped():
+    large = np.array([5_000_000_000])
+    for oracle in (
+        jp.RowOracle(lambda row, c: (row[None], c), 3, (large,)),
+        jp.RowOracle(lambda row, c: (row[None], c[None]), 3, (5_000_000_000,)),
+        jp.RowOracle(lambda row: (row[None], jnp.asarray(large)), 3),
+    ):
+        assert jp.decompose(oracle).terms.to_dict() == {"III": 5e9}
+
+
+def test_a_functions_attribute_is_part_of_its_state():
+    def settings():
+        pass
+
+    oracle = jp.RowOracle(lambda row: (row[None], jnp.array([settings.strength])), 3)
+    for settings.strength in (1.0, 2.0):
+        assert jp.decompose(oracle).terms.to_dict() == {"III": settings.strength}
+
+
+@pytest.mark.parametrize("used_before", [False, True])
+@pytest.mark.parametrize("kind", ["jitted", "method"])
+def test_doubles_behind_jit_and_objects_spoil_nothing(kind, used_before):
+    class Model:
+        def row(self, row, factor):
+            return row[None], (factor * (self.fields * (1 - 2 * row)).sum())[None]
+
+    model, row = Model(), jnp.zeros(2, bool)
+    model.fields = np.array([0.1, 1e-9])
+    mine = jax.jit(lambda row, factor: model.row(row, factor))
+    if used_before:
+        mine(row, 1.0)
+    result = jp.decompose(jp.RowOracle(mine if kind == "jitted" else model.row, 2, (1.0,)))
+    assert_same_terms(result.terms, {"ZI": 0.1, "IZ": 1e-9})
+    assert mine(row, 1.0)[1] == pytest.approx(0.1)
+    assert (jnp.ones(2) * model.fields).dtype == np.float32
+
+
+def test_a_rule_that_cannot_run_in_double_precision_is_told_why():
+    def rule(row, strength):
+        return row[None], jax.lax.add(jnp.ones(1, np.float32), strength * jnp.ones(1))
+
+    with pytest.raises(TypeError, match="ran with jax_enable_x64 on"):
+        jp.decompose(jp.RowOracle(rule, 3, (0.1,)))
+
+
+@pytest.mark.parametrize("n", [6, 20])
+@pytest.mark.parametrize("left", [0, 1e-4])
+def test_repeated_columns_that_cancel_leave_no_rounding_behind(n, left):
+    terms = jp.PauliSum.from_dict(models.random_terms(0, n, 40, 4))
+    back = terms[np.random.default_rng(0).permutation(40)]
+    back = jp.PauliSum(back.x, back.z, back.coeffs * (left - 1))
+    both = jax.tree.map(lambda *pair: np.concatenate(pair), terms, back)
+    expected = {label: left * value for label, value in terms.to_dict().items() if left}
+    assert_same_terms(jp.decompose(both.oracle()).terms, expected, rtol=1e-9)
+
+
+def test_auto_reads_a_small_oracle_in_full_once_that_is_cheaper():
+    result = jp.decompose(jp.HostOracle(lambda row: [(row, np.sin(row * row))], 11))
+    assert (result.method, len(result.terms)) == ("exact", 2048)
+    assert result.stats.row_queries <= 3 * 2048

@@ -132,6 +132,7 @@ def test_hermitian_matrices_have_real_coefficients():
     matrix = family("Hermitian", 9)
     assert not jp.decompose(matrix).terms.coeffs.imag.any()
     assert not jp.dense_coefficients(matrix).imag.any()
+    assert not jp.coefficients(matrix, models.random_terms(0, 9, 20)).imag.any()
     assert not jax.jit(jp.dense_coefficients)(jnp.asarray(matrix)).imag.any()
 
 
@@ -258,3 +259,13 @@ def test_a_result_too_large_to_hold_is_refused():
         jp.decompose(family("real", 6), max_bytes=10**5)
     with pytest.raises(ValueError, match=r"4\^30"):
         jp.dense_coefficients(huge)
+
+
+def test_very_many_thin_slices_are_not_all_transformed():
+    size = 2**18
+    columns = np.random.default_rng(0).permutation(size)
+    matrix = scipy.sparse.csr_array((np.ones(size), (np.arange(size), columns)))
+    with pytest.raises(jp.DecompositionError, match="more terms than max_terms"):
+        jp.decompose(matrix, max_terms=100, method="exact")
+    result = jp.decompose(matrix, atol=0.1)
+    assert (len(result.terms), result.residual) == (0, pytest.approx(1))

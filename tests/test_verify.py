@@ -75,3 +75,24 @@ def test_repeated_strings_add_up_and_bad_claims_are_refused():
         jp.verify(np.eye(4), halves)
     with pytest.raises(ValueError, match="NaN"):
         jp.verify(np.eye(2), jp.PauliSum([[1]], [[0]], [np.nan]))
+
+
+@pytest.mark.parametrize("verify", ["sample", "all"])
+def test_approximate_claims_about_small_terms(verify):
+    def check(claimed):
+        oracle = jp.HostOracle(lambda row: [(row, 1), (row ^ 1, 0.049)], 10)
+        return jp.verify(oracle, {"I" * 10: 1, "I" * 9 + "X": claimed}, atol=0.1, verify=verify)
+
+    assert [check(claimed).ok for claimed in (-0.049, 0.06, 0.11)] == [False, True, False]
+    assert check(0.049).residual < 1e-9
+    tiny = jp.verify(np.diag([0.02, -0.02]), {"Z": 0.02}, atol=1, verify=verify)
+    assert (tiny.ok, tiny.residual) == (True, pytest.approx(0, abs=1e-8))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_rounding_in_every_entry_is_no_mismatch_but_one_odd_entry_is(order):
+    noise = 3e-14 * np.random.default_rng(0).normal(size=(512, 512))
+    matrix = np.asarray(np.eye(512) + noise, order=order)
+    assert jp.verify(matrix, {"I" * 9: 1})
+    matrix[300, 7] = 1e-11
+    assert not jp.verify(matrix, {"I" * 9: 1})

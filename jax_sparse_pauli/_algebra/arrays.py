@@ -32,6 +32,8 @@ def is_traced(tree: Any) -> bool:
 
 def as_numbers(value: Any, name: str) -> Array:
     """`value` as a numeric array, without a copy and without loss of precision."""
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise ValueError(f"{name} has masked entries. Give them values, as with filled(0).")
     array: Array
     if isinstance(value, jax.Array):
         array = value
@@ -82,6 +84,17 @@ def epsilon(dtype: Any) -> float:
 def complex_dtype(dtype: Any) -> np.dtype:
     """The dtype of the coefficients of a matrix of `dtype`."""
     return np.dtype(np.complex64 if epsilon(dtype) > 1e-10 else np.complex128)
+
+
+def for_jax(value: Any) -> Any:
+    """A fresh view of a NumPy array, in native byte order. Anything else as it is.
+
+    JAX remembers the converted form of an array by its identity and not by `jax_enable_x64`.
+    Passing it the user's own array under another setting would corrupt their programs, or ours.
+    """
+    if not isinstance(value, np.ndarray):
+        return value
+    return np.asarray(value, value.dtype.newbyteorder("=")).view()
 
 
 def precision_of(array: Array) -> Any:
@@ -159,8 +172,8 @@ def largest_part(array: Array) -> Array:
     """The largest real or imaginary part, which is far cheaper than the largest modulus."""
     if namespace(array) is jnp:
         return jnp.maximum(abs(array.real), abs(array.imag)).max(initial=0)
-    parts = np.ascontiguousarray(array).view(float)
-    return float(max(parts.max(initial=0), -parts.min(initial=0)))
+    parts = array.ravel(order="K").view(float)
+    return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))
 
 
 def in_transformation() -> bool:

@@ -9,19 +9,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import Array, as_numbers, epsilon, in_transformation, is_traced, namespace
+from .._algebra.arrays import (
+    Array,
+    as_numbers,
+    epsilon,
+    for_jax,
+    in_transformation,
+    is_traced,
+    namespace,
+    precision_of,
+)
 from .._algebra.keys import host_generator, key_data, subkey
 from .._algebra.pauli_sum import PauliSum
 from .._decoders.outcome import Status, empty_outcome
 from .._sources import convert
 from .._sources.oracles import RowOracle
-from .._sources.rule import needs_x64
+from .._sources.rule import BoundRule, Rule, needs_x64, trace_rule
 from .._sources.source import NonFiniteError
 from . import spread
 from .options import MAX_BYTES, Options, check_options, progress_bar
 from .ordinary import decompose_source, to_result
 from .result import DecompositionError, Result
-from .transformed import as_traced, decompose_traced, require_traceable
+from .transformed import as_traced, decompose_traced, require_compilable
 
 
 def decompose_batch(
@@ -77,10 +86,10 @@ def decompose_batch(
     traced = in_transformation()
     sources, count = _count_members(convert.unwrap(sources))
     if traced:
-        require_traceable(options)
+        require_compilable(options)
     if isinstance(sources, list) or max_terms is None or method == "paper":
         if mesh is not None and not isinstance(sources, list):
-            require_traceable(options)
+            require_compilable(options, "With devices")
         result = _in_turn(sources, count, key_data(key), options, traced)
         result = result if mesh is None else spread.place_result(result, mesh)
     else:
@@ -102,7 +111,7 @@ def decompose_batch(
 
 
 def _count_members(sources: Any) -> tuple[Any, int]:
-    if convert.is_jax_sparse(sources) and sources.ndim == 3:
+    if convert.is_sparse(sources) and sources.ndim == 3:
         sources = [sources[member] for member in range(sources.shape[0])]
     if isinstance(sources, list | tuple):
         sources, shapes = list(sources), [(len(sources),)]
@@ -132,26 +141,21 @@ def _is_double(sources: Any) -> bool:
 
 def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
-    arrays = [
-        a.view(np.ndarray) if isinstance(a, np.ndarray) else a for a in jax.tree.leaves(sources)
-    ]
+    arrays = [spread.without_explicit_axes(for_jax(leaf)) for leaf in jax.tree.leaves(sources)]
     if not isinstance(sources, RowOracle):
         convert.count_qubits(sources.shape[1:], options.pad)
         return jax.tree_util.Partial(_Members(None, options), [], key), arrays
-    # Only shapes and dtypes are traced, so the first member need not be read.
-    first = jax.tree.map(
-        lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape[1:]), sources
-    )
-    rule, inputs = as_traced(first, options)
-    shared = inputs[: len(inputs) - len(arrays)]
-    return jax.tree_util.Partial(_Members(rule, options), shared, key), arrays
+    shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
+    bound = trace_rule(jax.tree.unflatten(jax.tree.structure(sources), shapes))
+    shared = bound.inputs[: -len(arrays)]
+    return jax.tree_util.Partial(_Members(bound.rule, options), shared, key), arrays
 
 
 @dataclasses.dataclass(frozen=True)
 class _Members:
     """Decodes members of a batch. Equal instances share compiled code."""
 
-    rule: Any
+    rule: Rule | None
     options: Options
 
     def __call__(
@@ -159,16 +163,16 @@ class _Members:
     ) -> Result:
         def one(member: tuple[list[Array], Array]) -> Result:
             own, number = member
-            inputs = [*shared, *own] if self.rule else as_traced(own[0], self.options).arrays
-            own_key = subkey(key, number)
-            return decompose_traced(self.rule, self.options, inputs, own_key)
+            if self.rule is None:
+                source = as_traced(own[0], self.options)
+            else:
+                source = BoundRule(self.rule, [*shared, *own])
+            return decompose_traced(source, self.options, subkey(key, number))
 
         return jax.lax.map(one, (arrays, numbers), batch_size=spread.side_by_side())
 
 
 def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
-    if not traced and not isinstance(sources, list):
-        sources = jax.tree.map(np.asarray, sources)
     generators = None if traced else host_generator(key).spawn(count)
     results = []
     with progress_bar(options.progress and not traced) as advance:
@@ -176,11 +180,10 @@ def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: boo
             if isinstance(sources, list):
                 member = sources[number]
             else:
-                member = jax.tree.map(lambda leaf, number=number: leaf[number, ...], sources)
+                member = jax.tree.map(functools.partial(_member, number=number), sources)
             if generators is None:
                 own_key = subkey(key, number)
-                rule, arrays = as_traced(member, options)
-                results.append(decompose_traced(rule, options, arrays, own_key))
+                results.append(decompose_traced(as_traced(member, options), options, own_key))
             else:
                 results.append(_ordinary_member(member, number, generators[number], options))
             if results[-1].terms.n_qubits != results[0].terms.n_qubits:
@@ -190,6 +193,11 @@ def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: boo
                 )
             advance("matrices", 1, count)
     return _stack(results, options)
+
+
+def _member(array: Array, number: int) -> Array:
+    with precision_of(array):
+        return array[number, ...]
 
 
 def _ordinary_member(

@@ -13,13 +13,15 @@ from .._algebra.keys import host_generator, key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
 from .._decoders import host_exact, traced_exact
+from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
 from .._sources import convert
+from .._sources.oracles import RowOracle
 from .._sources.source import TooLargeError
 from .options import MAX_BYTES, Options, check_options
 from .ordinary import decompose_source
 from .result import DecompositionError
-from .transformed import as_traced, coefficients_traced, require_traceable
+from .transformed import as_traced, coefficients_traced, require_compilable
 
 
 def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:
@@ -64,11 +66,11 @@ def coefficients(
         max_terms=max_terms, delta=delta, pad=pad, max_queries=max_queries, max_bytes=max_bytes
     )
     if in_transformation():
-        rule, arrays = as_traced(source, options)
-        if rule is not None:
-            require_traceable(options)
-        x, z = _packed(strings, (rule or arrays).n_qubits)
-        return coefficients_traced(rule, options, arrays, key_data(key), x, z)
+        traced = as_traced(source, options)
+        if not isinstance(traced, traced_exact.Stored):
+            require_compilable(options)
+        x, z = _packed(strings, traced.n_qubits)
+        return coefficients_traced(traced, options, key_data(key), x, z)
     generator = host_generator(key_data(key))
     matrix = convert.as_source(source, options.pad, options.max_bytes)
     x, z = _packed(strings, matrix.n_qubits)
@@ -78,7 +80,7 @@ def coefficients(
     if not result.ok:
         raise DecompositionError(result)
     terms = result.terms
-    return look_up((bits.pack(terms.x), bits.pack(terms.z), terms.coeffs), x, z)
+    return look_up(Packed(bits.pack(terms.x), bits.pack(terms.z), terms.coeffs), x, z)
 
 
 def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * MAX_BYTES) -> Array:
@@ -94,14 +96,15 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
     """
     options = check_options(pad=pad, max_bytes=max_bytes)
 
-    if is_traced(matrix):
+    if is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation()):
         return _on_device(matrix, options)
     if not isinstance(matrix, jax.Array):
         return _on_host(matrix, options)
     with precision_of(matrix):
-        if all(device.platform == "cpu" for device in matrix.devices()):
+        device, *others = matrix.devices()
+        if device.platform == "cpu" and not others:
             # The array lies in host memory, where the threaded transform needs no compilation.
-            return jax.device_put(_on_host(matrix, options))
+            return jax.device_put(_on_host(matrix, options), device if matrix.committed else None)
         if not in_transformation() and not jnp.isfinite(matrix).all():
             _on_host(matrix, options)  # Raises, naming the row.
         return _on_device(matrix, options)
@@ -116,10 +119,9 @@ def _require_room(n_qubits: int, options: Options) -> None:
 
 
 def _on_device(matrix: Any, options: Options) -> Array:
-    rule, arrays = as_traced(matrix, options)
-    _require_room((rule or arrays).n_qubits, options)
-    stored = arrays if rule is None else traced_exact.store_rule(rule, arrays)
-    return traced_exact.all_coefficients(stored)
+    traced = as_traced(matrix, options)
+    _require_room(traced.n_qubits, options)
+    return traced_exact.all_coefficients(traced_exact.as_stored(traced))
 
 
 def _on_host(matrix: Any, options: Options) -> np.ndarray:

@@ -8,7 +8,7 @@ from .._sources.convert import as_source
 from .options import MAX_BYTES, check_options, progress_bar
 from .ordinary import decompose_source
 from .result import DecompositionError, Result
-from .transformed import as_traced, decompose_traced, require_traceable
+from .transformed import as_traced, decompose_traced, require_compilable
 
 
 def decompose(
@@ -77,9 +77,9 @@ def decompose(
         progress=progress,
     )
     if in_transformation():
-        rule, arrays = as_traced(source, options)
-        require_traceable(options)
-        return decompose_traced(rule, options, arrays, key_data(key))
+        traced = as_traced(source, options)
+        require_compilable(options)
+        return decompose_traced(traced, options, key_data(key))
     generator = host_generator(key_data(key))
     matrix = as_source(source, options.pad, options.max_bytes)
     with progress_bar(options.progress) as matrix.on_progress:

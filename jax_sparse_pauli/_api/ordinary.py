@@ -7,7 +7,7 @@ import numpy as np
 from .._algebra import bits
 from .._algebra.arrays import complex_dtype
 from .._algebra.pauli_sum import PauliSum
-from .._decoders.claims import check_in_full
+from .._decoders.claims import check_claim
 from .._decoders.host_exact import decode_exact
 from .._decoders.host_run import Run
 from .._decoders.host_sparse import decode_sparse
@@ -19,6 +19,8 @@ from .result import Result, Stats
 
 _FEW_ROWS = 1024
 """About what the sparse decoder and its check need at least, without `max_terms`."""
+_READABLE_ROWS = 2**16
+"""Up to here an oracle is read in full, once the sparse decoder has cost twice as much."""
 _SMALL_EXACT_COST = 2**18
 _SPARSE_SHARE = 0.25
 """The share of the exact transform's cost that `method="auto"` risks on the sparse decoder."""
@@ -49,8 +51,13 @@ def _automatic(
     if small or cheap or (read_all and goal.atol is not None):
         return _exact(source, goal), "exact"
     effort = source.exact_cost * (_SPARSE_SHARE if read_all else 8)
-    outcome = decode_sparse(Run(source, generator, goal, effort), read_all)
-    if outcome.status in (Status.OK, Status.TOO_MANY_TERMS) or not (source.stored or read_all):
+    size, trial = 1 << source.n_qubits, goal
+    readable = size <= _READABLE_ROWS and 3 * size <= goal.max_queries
+    if readable and not source.stored:
+        trial = goal._replace(max_queries=2 * size)
+    outcome = decode_sparse(Run(source, generator, trial, effort), read_all)
+    settled = outcome.status in (Status.OK, Status.TOO_MANY_TERMS)
+    if settled or not (source.stored or read_all or readable):
         return outcome, "sparse"
     return _exact(source, goal), "exact"
 
@@ -61,7 +68,7 @@ def _confirmed(
     """A sampled outcome after a check against every entry."""
     if outcome.status != Status.OK or math.isinf(outcome.certified_terms):
         return outcome
-    outcome = check_in_full(source, outcome, generator, goal)
+    outcome = check_claim(Run(source, generator, goal), outcome, read_all=True)
     if outcome.status != Status.MISMATCH:
         return outcome
     detail = 'The full check found what sampling missed; method="exact" finds it.'

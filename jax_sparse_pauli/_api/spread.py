@@ -1,5 +1,6 @@
 """Running a compiled batch: in chunks on one device, or sharded over many."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._algebra.arrays import Array, is_traced, namespace, precision_of
+from .._algebra.arrays import Array, in_transformation, is_traced, precision_of
 from .._algebra.host import in_threads
 from .options import Options, progress_bar
 from .result import Result
@@ -35,8 +36,16 @@ def _repeat_last(array: Array, length: int) -> Array:
     """`array` with its last member repeated up to `length`. Zeros might not be valid input."""
     if len(array) == length:
         return array
-    widths = [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)
-    return namespace(array).pad(array, widths, mode="edge")
+    return array[np.minimum(np.arange(length), len(array) - 1)]
+
+
+def without_explicit_axes(array: Array) -> Array:
+    """The same shards on a mesh whose axes the compiler manages, as `lax` loops need."""
+    sharding = None if is_traced(array) else getattr(array, "sharding", None)
+    if not isinstance(sharding, NamedSharding) or not sharding.mesh.explicit_axes:
+        return array
+    mesh = Mesh(sharding.mesh.devices, sharding.mesh.axis_names)
+    return jax.device_put(array, NamedSharding(mesh, sharding.spec))
 
 
 def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options) -> Result:
@@ -108,7 +117,8 @@ def over_devices(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) ->
     arrays = [_place(_repeat_last(array, length), _sharding(mesh, length)) for array in arrays]
     everywhere = NamedSharding(mesh, PartitionSpec())
     decode = jax.tree.map(lambda leaf: _place(leaf, everywhere), decode)
-    return _call_sharded(decode, arrays, count, mesh)
+    with contextlib.nullcontext() if in_transformation() else jax.set_mesh(mesh):
+        return _call_sharded(decode, arrays, count, mesh)
 
 
 def place_result(result: Result, mesh: Mesh) -> Result:

@@ -10,7 +10,8 @@ from .._algebra import bits
 from .._algebra.arrays import in_transformation
 from .._algebra.keys import host_generator, key_data
 from .._algebra.pauli_sum import PauliSum
-from .._decoders.claims import check_by_sampling, check_in_full, tidy_claim
+from .._decoders.claims import check_claim, tidy_claim
+from .._decoders.host_run import Run
 from .._decoders.outcome import Status
 from .._sources.convert import as_source
 from .._sources.source import TooLargeError
@@ -76,8 +77,7 @@ def verify(
         require_affordable_pass(matrix, goal, 'verify="all"')
     with progress_bar(options.progress) as matrix.on_progress:
         try:
-            check = check_in_full if read_all else check_by_sampling
-            outcome = check(matrix, claim, generator, goal)
+            outcome = check_claim(Run(matrix, generator, goal), claim, read_all)
         except TooLargeError as error:
             outcome = claim._replace(status=Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
     result = dataclasses.replace(to_result(matrix, outcome, "verify", goal), terms=terms)

@@ -124,10 +124,10 @@ def refit(terms: Terms, seen: Tally) -> Terms:
     return terms._replace(weight=xp.where(terms.weight != 0, terms.weight + step, 0))
 
 
-def truncate(terms: Terms, seen: Tally, atol: float) -> tuple[Terms, Array]:
-    """The refitted `terms` that reach `atol`, and the 2-norm of all that they leave out."""
+def truncate(terms: Terms, seen: Tally, atol: float, least: float) -> tuple[Terms, Array]:
+    """The refitted `terms` that reach `least`, and the 2-norm of all that they leave out."""
     xp = namespace(terms.weight)
-    kept = reaches(terms.weight, atol)
+    kept = reaches(terms.weight, least)
     step = xp.where(terms.weight != 0, seen.pull, 0) / xp.maximum(seen.n_rows, 1)
     unexplained = xp.maximum((norm(seen.rms) / atol) ** 2 - (norm(step) / atol) ** 2, 0)
     lost = xp.hypot(xp.sqrt(unexplained) * atol, norm(xp.where(kept, 0, terms.weight)))

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from .._algebra import action
 from .._algebra.arrays import norm
-from .._sources.source import Source
 from .certify import promised_terms
 from .host_exact import decode_exact
 from .host_run import Run, Stop
 from .host_sparse import decode_sparse
-from .outcome import Goal, Outcome, Status
+from .outcome import Outcome, Status
 from .probe import probe
 from .terms import Terms, look_up, merge
 
@@ -29,37 +27,34 @@ def _verdict(claim: Outcome, agrees: bool, residual: float, certified: float) ->
 
 
 def _against(truth: Outcome, claim: Outcome, atol: float) -> Outcome:
-    """An approximate claim against a finer decomposition. No cheaper test is conclusive."""
+    """An approximate claim against all terms down to atol / 8. No cheaper test is conclusive."""
     if truth.status != Status.OK:
         return claim._replace(status=truth.status, detail=truth.detail)
-    error = abs(claim.coeffs - look_up(truth, claim.x, claim.z))
-    unclaimed = truth.coeffs[look_up(claim, truth.x, truth.z) == 0]
+    actual = look_up(truth.terms, claim.x, claim.z)
+    error = abs(claim.coeffs - actual)
+    unclaimed = truth.coeffs[look_up(claim.terms, truth.x, truth.z) == 0]
     agrees = bool((error <= atol / 2).all() and (abs(unclaimed) < 2 * atol).all())
-    residual = math.hypot(norm(error), norm(unclaimed), truth.residual)
+    # A claimed term too small to look up is taken as right, and so is not part of what truth lacks.
+    small = (actual == 0) & (error < atol / 8)
+    lacking = math.sqrt(max((truth.residual / atol) ** 2 - (norm(error[small]) / atol) ** 2, 0))
+    residual = math.hypot(norm(error[~small]), norm(unclaimed), lacking * atol)
     return _verdict(claim, agrees, residual, truth.certified_terms)
 
 
-def check_by_sampling(
-    source: Source, claim: Outcome, generator: np.random.Generator, goal: Goal
-) -> Outcome:
+def check_claim(run: Run, claim: Outcome, read_all: bool) -> Outcome:
+    """`claim` with a verdict, from every entry or from uniform rows."""
+    goal = run.goal
+    if goal.atol is not None and read_all:
+        finer = goal._replace(atol=goal.atol / 8, max_terms=None)
+        return _against(decode_exact(run.source, finer), claim, goal.atol)
+    run.assume(claim.terms)
     if goal.atol is not None:
-        finer = goal._replace(atol=goal.atol / 2, max_terms=goal.max_terms and 4 * goal.max_terms)
-        return _against(decode_sparse(Run(source, generator, finer), False), claim, goal.atol)
-    run = Run(source, generator, goal)
-    weights = action.to_weights(claim.x, claim.z, claim.coeffs, source.transposed)
-    run.terms = Terms(run.slices.number(claim.x), claim.z, weights)
+        run.goal = goal._replace(atol=goal.atol / 2)
+        return _against(decode_sparse(run, read_all=False, truncate=False), claim, goal.atol)
     try:
+        if read_all:
+            return _verdict(claim, probe(run) is None, run.residual, math.inf)
         agrees = not (run.sample(attempt=1).peak > run.limits.entry).any()
     except Stop as stop:
         return claim._replace(status=stop.status, residual=run.residual, detail=stop.detail)
     return _verdict(claim, agrees, run.residual, promised_terms(run.terms, run.limits, goal))
-
-
-def check_in_full(
-    source: Source, claim: Outcome, generator: np.random.Generator, goal: Goal
-) -> Outcome:
-    if goal.atol is not None:
-        finer = goal._replace(atol=goal.atol / 4, max_terms=None)
-        return _against(decode_exact(source, finer), claim, goal.atol)
-    residual, _, n_odd = probe(source, claim[:3], generator, goal)
-    return _verdict(claim, n_odd == 0, residual, math.inf)

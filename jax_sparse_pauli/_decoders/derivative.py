@@ -14,18 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from .._algebra import action, bits
-from .._algebra.arrays import Array, ceil_log2, is_complex, to_working
+from .._algebra.arrays import Array, is_complex, to_working
 from .._algebra.keys import random_words
+from .._algebra.shield import shielded
 from .._sources.rule import Rule
-from . import fold
-from .outcome import Goal, Outcome, Status
-from .terms import Terms, look_up
-from .traced_slices import SliceIndex, find, tabulate
-from .traced_sparse import run_decoder
+from .outcome import Goal, Packed, Status
+from .projection import Plan, isolate, project
+from .terms import look_up
+from .traced_sparse import decode_traced
 
-_CHUNK_BYTES = 2**24
-_MOST_DRAWS = 64
 _Varied = tuple[int, ...]
 """The positions of the inputs that are being differentiated."""
 
@@ -71,132 +68,80 @@ class _Slopes(NamedTuple):
 
 
 def _direction(words: Array, like: Array) -> Array:
-    """Random, and nowhere small, so that no parameter's strings can hide under the rounding."""
+    """Random, with every part between 1 and 2 in size, so that chance hides no input's strings."""
     draws = words.astype(np.int32).reshape(2, *like.shape) / 2.0**31
     real, imag = draws + jnp.where(draws < 0, -1, 1)
     return (real + 1j * imag if is_complex(like) else real).astype(like.dtype)
 
 
-class _Plan(NamedTuple):
-    """The strings of the derivatives, and for each a fold in which it is alone in its bin."""
-
-    slices: SliceIndex
-    slice: Array
-    z: Array
-    hashes: Array
-    isolated_by: Array
-    """The number of each string's fold, or -1 for padding."""
-    ok: Array
-
-
-def _isolate(terms: Terms, n_qubits: int, key: Array) -> tuple[Array, Array]:
-    """Folds that each isolate half of the terms not isolated yet. This takes no queries."""
-    n_bits = min(ceil_log2(2 * len(terms.weight)), n_qubits)
-    n_folds = 1 if n_bits == n_qubits else n_bits
-    live = terms.weight != 0
-
-    def draw(stream: Array) -> tuple[Array, Array]:
-        words = random_words(key, stream, (1, n_bits, terms.z.shape[1]))
-        folded = fold.make_fold(bits.trim(words, n_qubits), None, n_bits, n_qubits)
-        home = fold.bin_of(folded, terms.z)[:, 0]
-        sharing = (home[:, None] == home) & (terms.slice[:, None] == terms.slice) & live
-        return folded.hashes, sharing.sum(axis=1) == 1
-
-    def choose(isolated_by: Array, number: Array) -> tuple[Array, Array]:
-        left = live & (isolated_by < 0)
-        _, (hashes, alone) = jax.lax.while_loop(
-            lambda c: (c[0] < _MOST_DRAWS) & (2 * (c[1][1] & left).sum() < left.sum()),
-            lambda c: (c[0] + 1, draw(number * _MOST_DRAWS + c[0])),
-            (0, (jnp.zeros((1, n_bits, terms.z.shape[1]), np.uint32), jnp.zeros_like(live))),
-        )
-        return jnp.where(left & alone, number, isolated_by), hashes
-
-    numbers = jnp.arange(n_folds, dtype=np.int32)
-    return jax.lax.scan(choose, jnp.full(len(live), -1, np.int32), numbers)
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
 def _plan(
-    rule: Rule, goal: Goal, varied: _Varied, order: int, inputs: list[Array], key: Array
-) -> _Plan:
+    rule: Rule,
+    goal: Goal,
+    varied: _Varied,
+    order: int,
+    inputs: list[Array],
+    key: Array,
+    found: Packed,
+    named: Packed,
+) -> tuple[Plan, Array]:
+    """A projection that is exact for the derivatives up to `order`, and whether one was found."""
     assert goal.max_terms is not None
     moved = [inputs[position] for position in varied]
     ends = np.cumsum([2, 2, *(2 * value.size for value in moved)])
     decode_key, fold_key, *draws = jnp.split(random_words(key, 0, (ends[-1],)), ends[:-1])
-    direction = list(map(_direction, draws, moved))
     slopes = rule._replace(program=_Slopes(rule.program, varied, order))
-    state = run_decoder(slopes, goal._replace(atol=None), [*inputs, *direction], decode_key)
-    terms = state.terms.compact(goal.max_terms)
-    isolated_by, hashes = _isolate(terms, rule.n_qubits, fold_key)
-    ok = (state.status == int(Status.OK)) & ((isolated_by >= 0) == (terms.weight != 0)).all()
-    return _Plan(state.slices, terms.slice, terms.z, hashes, isolated_by, ok)
+    inputs = [*inputs, *map(_direction, draws, moved)]
+    outcome = decode_traced(slopes, goal._replace(atol=None), inputs, decode_key)[0]
+
+    new = jnp.where(look_up(found, outcome.x, outcome.z) == 0, outcome.coeffs, 0)
+    pairs = zip(found, (outcome.x, outcome.z, new), strict=True)
+    joint = Packed(*map(jnp.concatenate, pairs))
+    plan = isolate(named, joint, goal.max_terms, rule.n_qubits, fold_key)
+    fits = (joint.coeffs != 0).sum() <= goal.max_terms
+    return plan, fits & (outcome.status == Status.OK.value) & (plan.isolated_by >= 0).all()
 
 
 @functools.partial(_plan.defjvp, symbolic_zeros=True)
 def _plan_deeper(
     rule: Rule, goal: Goal, varied: _Varied, order: int, primals: Any, tangents: Any
-) -> tuple[_Plan, Any]:
+) -> tuple[Any, Any]:
     """A plan that is itself differentiated serves a higher derivative, so it grows by one order."""
     varied = tuple(sorted({*varied, *_varied(tangents[0])}))
-    plan = _plan(rule, goal, varied, order + 1, *primals)
+    plan = shielded(functools.partial(_plan, rule, goal, varied, order + 1), *primals)
     return plan, jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), plan)
 
 
-def _fit(rule: Rule, plan: _Plan, inputs: Sequence[Array]) -> Array:
-    """The weights of the plan's strings, exact for any values with no other strings."""
-    n_bits, n_words = plan.hashes.shape[2:]
-    fitting = max(_CHUNK_BYTES // (max(rule.width, len(plan.z)) * rule.n_qubits), 1)
-    points = np.arange(1 << n_bits, dtype=np.int32)
-    points = points.reshape(-1, min(1 << fitting.bit_length() - 1, len(points)))
-    zero = to_working(jnp.zeros(len(plan.z), rule.dtype))
-
-    @jax.checkpoint
-    def correlate(hashes: Array, some: Array) -> Array:
-        rows = fold.rows_at(fold.Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits), some)
-        x, values = rule.query(inputs, rows)
-        table = tabulate(find(plan.slices, x), to_working(values), len(plan.slices.x))
-        return (table[plan.slice] * bits.character(plan.z[:, None], rows)).sum(axis=1)
-
-    def add_fold(total: Array, numbered: tuple[Array, Array]) -> tuple[Array, None]:
-        mine = plan.isolated_by == numbered[0]
-        sums = jax.lax.cond(
-            mine.any(),
-            lambda: jax.lax.map(functools.partial(correlate, numbered[1]), points).sum(axis=0),
-            lambda: zero,
-        )
-        return total + jnp.where(mine, sums, 0), None
-
-    numbers = jnp.arange(len(plan.hashes), dtype=np.int32)
-    return jax.lax.scan(add_fold, zero, (numbers, plan.hashes))[0] / (1 << n_bits)
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def with_derivative(
-    rule: Rule, goal: Goal, inputs: list[Array], key: Array, decoded: Outcome, named: Outcome
+def _coefficients(
+    rule: Rule, goal: Goal, inputs: list[Array], key: Array, found: Packed, named: Packed, ok: Array
 ) -> Array:
-    """`named.coeffs`, with the derivatives of the coefficients of `named`'s strings.
-
-    They are NaN unless `decoded` succeeded and fits in `max_terms` together with the derivative.
-    """
     return named.coeffs
 
 
-@functools.partial(with_derivative.defjvp, symbolic_zeros=True)
+@functools.partial(_coefficients.defjvp, symbolic_zeros=True)
 def _derivative(rule: Rule, goal: Goal, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    inputs, key, decoded, named = primals
+    inputs, key, found, named, ok = primals
     coeffs, varied = with_derivative(rule, goal, *primals), _varied(tangents[0])
-    if not varied:
+    if not varied or not len(coeffs):
         return coeffs, jnp.zeros_like(coeffs)
-    plan = _plan(rule, goal, varied, 1, inputs, key)
-    x, live = plan.slices.x[plan.slice], plan.isolated_by >= 0
-    new_strings = live & (look_up(decoded[:3], x, plan.z) == 0)
-    fits = (decoded.coeffs != 0).sum() + new_strings.sum() <= goal.max_terms
-    trusted = plan.ok & fits & (decoded.status == int(Status.OK))
+    first_order = functools.partial(_plan, rule, goal, varied, 1)
+    plan, planned = shielded(first_order, inputs, key, found, named)
+    # Applied on both sides, since either mode can multiply a NaN away on its path through the rule.
+    doubt = jnp.where(ok & planned, 1, jnp.nan)
 
-    def project(*moved: Array) -> Array:
-        weights = _fit(rule, plan, _replaced(inputs, varied, moved))
-        fitted = action.to_coefficients(x, plan.z, weights, rule.transposed)
-        return look_up((x, plan.z, fitted), named.x, named.z).astype(coeffs.dtype)
+    def projected(*moved: Array) -> Array:
+        return project(rule, plan, named, _replaced(inputs, varied, moved)).astype(coeffs.dtype)
 
-    point, tangent = ([values[position] for position in varied] for values in (inputs, tangents[0]))
-    return coeffs, jax.jvp(project, point, tangent)[1] * jnp.where(trusted, 1, jnp.nan)
+    point, tangent = [inputs[i] for i in varied], [doubt * tangents[0][i] for i in varied]
+    return coeffs, doubt * jax.jvp(projected, point, tangent)[1]
+
+
+def with_derivative(
+    rule: Rule, goal: Goal, inputs: list[Array], key: Array, found: Packed, named: Packed, ok: Array
+) -> Array:
+    """`named.coeffs`, with the derivatives of the coefficients of `named`'s strings.
+
+    They are NaN unless the terms `found` are `ok`, and fit in `max_terms` with the derivative's.
+    """
+    return shielded(functools.partial(_coefficients, rule, goal), inputs, key, found, named, ok)

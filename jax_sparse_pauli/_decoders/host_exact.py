@@ -24,7 +24,10 @@ from .tolerance import (
 
 T = TypeVar("T")
 _SPARE_TERMS = 2**16
+_ENTRIES_FOR_ADVICE = 2**24
+"""How far to go on after `max_terms` is exceeded, in the hope of advising an `atol`."""
 _BYTES_PER_ROW = 64
+_SPACING = np.finfo(float).eps
 _POWERS_OF_I = action.power_of_i(np.arange(4)).astype(complex)
 
 
@@ -96,8 +99,8 @@ def _largest(kept: _Kept, count: int) -> _Kept:
 
 def decode_exact(source: Source, goal: Goal) -> Outcome:
     n_qubits, atol, max_terms = source.n_qubits, goal.atol, goal.max_terms
-    slices = source.slices(goal.max_bytes)
-    scale = slices.peak()
+    slices = source.slices(goal.max_bytes, atol or 0)
+    scale = max(slices.peak(), source.scale)
     limits = thresholds(scale, source.dtype, atol)
     if advice := advise_precision(atol, scale):
         return empty_outcome(n_qubits, Status.TOO_NOISY, advice)
@@ -129,9 +132,14 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
         coeffs = found * _phases(x, z, source.transposed) + 0j
         return _Kept(bits.from_index(x, n_qubits), bits.from_index(z, n_qubits), coeffs, lost)
 
-    pieces, held, total = [nothing], 0, 0
-    most = goal.max_bytes // (2 * n_qubits + 16)
+    pieces, held, total = [nothing._replace(lost=slices.skipped)], 0, 0
+    most = goal.most_terms(n_qubits)
+    tile_entries, patience = slices_per_tile(n_qubits) << n_qubits, _ENTRIES_FOR_ADVICE
     for piece in _each_tile(source, slices, goal.max_bytes, work):
+        if patience < 0:
+            x, z, coeffs, _ = _largest(_join(pieces), max_terms or 0)
+            return Outcome(x, z, coeffs, Status.TOO_MANY_TERMS, detail=f"It has over {total:,}.")
+        patience -= tile_entries * (total > (max_terms or total))
         pieces.append(piece)
         held, total = held + len(piece.coeffs), total + len(piece.coeffs)
         if max_terms is not None and held > 2 * max_terms + _SPARE_TERMS:
@@ -171,7 +179,7 @@ def all_coefficients(source: Source, max_bytes: int) -> np.ndarray:
 def _make_real_if_hermitian(coeffs: np.ndarray) -> None:
     """Zero the imaginary parts if all of them are the transform's own rounding."""
     if abs(coeffs[-1, :4].imag).max() <= 1e-6 * abs(coeffs[-1].real).max():
-        dust = 8 * np.finfo(float).eps * abs(coeffs.real).max(axis=1)
+        dust = 8 * _SPACING * abs(coeffs.real).max(axis=1)
         coeffs.imag[abs(coeffs.imag).max(axis=1) <= dust] = 0
 
 
@@ -189,4 +197,5 @@ def named_coefficients(source: Source, x: np.ndarray, z: np.ndarray) -> np.ndarr
             weights[some] = signs @ values.real + (
                 1j * (signs @ values.imag) if is_complex(values) else 0
             )
+        weights[members] = without_dust(weights[members], 4 * _SPACING * abs(values).sum())
     return action.to_coefficients(x, z, weights, source.transposed)

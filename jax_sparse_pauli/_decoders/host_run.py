@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from .._algebra import bits
+from .._algebra import action, bits
 from .._algebra.arrays import norm
 from .._sources.source import Source, TooLargeError
 from . import certify, fold
 from .certify import Tally
 from .fold import Fold
 from .host_slices import SliceTable
-from .outcome import Goal, Status
+from .outcome import Goal, Packed, Status
 from .peel import FEWEST_BITS
-from .terms import Terms
+from .terms import Terms, canonical
 from .tolerance import Thresholds, thresholds
 
 _BYTES_PER_CELL = 96
@@ -61,6 +61,14 @@ class Run:
 
     def _spend_rows(self, count: int) -> None:
         self.spend(count, count * (self.source.row_cost + _QUERY_COST * max(len(self.slices), 1)))
+
+    def assume(self, terms: Packed) -> None:
+        """Start from these terms."""
+        weights = action.to_weights(*terms, self.source.transposed)
+        self.terms = Terms(self.slices.number(terms.x), terms.z, weights)
+
+    def packed_terms(self) -> Packed:
+        return canonical(self.terms, self.slices.x, self.source.transposed, self.limits.dust)
 
     def most_rows(self) -> int:
         """How many packed rows fit in memory at once."""

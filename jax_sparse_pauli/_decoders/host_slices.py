@@ -19,7 +19,8 @@ class SliceTable:
 
     def __init__(self, source: Source, max_bytes: int) -> None:
         self.source = source
-        self.scale = 0.0
+        self._largest_sum = 0.0
+        self._width = 1
         n_words = bits.word_count(source.n_qubits)
         self.x = np.zeros((0, n_words), np.uint32)
         self._max_bytes = max_bytes
@@ -29,6 +30,17 @@ class SliceTable:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def scale(self) -> float:
+        return max(self._largest_sum, self.source.scale)
+
+    def fewest_terms(self) -> int:
+        """About how many terms these slices must hold, for rows to be no wider than they were.
+
+        A slice of p terms shows in at least 1/p of the rows.
+        """
+        return len(self) ** 2 // self._width // 4
 
     def number(self, x: np.ndarray) -> np.ndarray:
         """The numbers of packed X parts, of which the new ones are added."""
@@ -66,6 +78,7 @@ class SliceTable:
     def _locate(self, block: Block) -> tuple[np.ndarray, np.ndarray | None]:
         """The slice of each slot if all rows share a layout, else of each nonzero entry."""
         layout = block.x[0]
+        self._width = max(self._width, len(layout))
         key = layout.tobytes()
         if block.x[-1].tobytes() == key and (block.x == layout).all():
             if self._layout is None or self._layout[0] != key:
@@ -88,7 +101,7 @@ class SliceTable:
         return self._noted(table.reshape(size, n_rows))
 
     def _noted(self, table: np.ndarray) -> np.ndarray:
-        self.scale = max(self.scale, largest_part(table))
+        self._largest_sum = max(self._largest_sum, largest_part(table))
         return table
 
     def ranks(self, owners: np.ndarray) -> np.ndarray:
@@ -132,4 +145,4 @@ class SliceTable:
         return owners, table
 
     def read_entries(self, rows: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        return self._noted(self.source.entries(self.x[owners], rows))
+        return self.source.entries(self.x[owners], rows)

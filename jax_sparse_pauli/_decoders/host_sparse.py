@@ -13,7 +13,7 @@ from .host_run import Run, Stop, largest_first
 from .outcome import Outcome, Status
 from .peel import FEWEST_BITS, Reading
 from .probe import probe
-from .terms import canonical, merge
+from .terms import merge
 from .tolerance import advise_largest, advise_precision, round_up
 
 _FEWEST_BITS_TO_KEEP = 4
@@ -35,10 +35,11 @@ class _Round(NamedTuple):
 
 
 class _Decoder:
-    def __init__(self, run: Run, read_all: bool) -> None:
+    def __init__(self, run: Run, read_all: bool, truncate: bool) -> None:
         self.run, self.goal, self.read_all = run, run.goal, read_all
-        self.wanted = np.zeros(0, np.int32)
+        self.wanted = np.full(len(run.slices), FEWEST_BITS, np.int32)
         self.strikes = np.zeros(0, np.int32)
+        self.truncate = truncate
         self.history: list[_Round] = []
         self.largest: tuple[int, Reading] | None = None
         self.certified: float = 0
@@ -114,6 +115,10 @@ class _Decoder:
 
     def _give_up_if_hopeless(self, reading: Reading, n_bits: int, advanced: bool) -> None:
         run, max_terms = self.run, self.goal.max_terms
+        if self.goal.atol is None and run.slices.fewest_terms() > self.goal.most_terms(
+            run.n_qubits
+        ):
+            raise TooLargeError(f"Holding the terms of {len(run.slices):,} sparse slices")
         if max_terms is not None:
             # Waiting for roomy bins lets the error quote a noise floor.
             roomy = n_bits == run.n_qubits or 1 << n_bits >= min(4 * max_terms, 1024)
@@ -140,28 +145,21 @@ class _Decoder:
             failed = run.vote(seen, vote_bits)
         if self.read_all and not failed.any():
             run.spend(1, run.source.exact_cost / 32 if run.source.stored else 0)
-            run.residual, odd_rows, n_odd = probe(run.source, self.terms(), run.generator, goal)
-            if not n_odd:
+            wrong = probe(run)
+            if wrong is None:
                 self.certified = math.inf
                 return True
-            # These rows are not uniform: they stand for all the others that were found right.
-            seen = run.compare(odd_rows)._replace(n_rows=(len(odd_rows) << run.n_qubits) / n_odd)
-            failed = seen.peak > run.limits.entry
-            if not failed.any():
-                raise Stop(Status.NOT_CONVERGED, "The full check found entries that differ.")
+            seen, failed = wrong, wrong.peak > run.limits.entry
         if not failed.any():
             if goal.atol is not None:
-                run.terms, run.residual = certify.truncate(run.terms, seen, goal.atol)
+                least = goal.atol * self.truncate
+                run.terms, run.residual = certify.truncate(run.terms, seen, goal.atol, least)
             return True
 
         self.strikes = run.per_slice(self.strikes)
         self.wanted = failed * certify.bits_to_reopen(run.widened(seen), self.strikes)
         self.strikes += failed
         return False
-
-    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        run = self.run
-        return canonical(run.terms, run.slices.x, run.source.transposed, run.limits.dust)
 
     def explain(self, stop: Stop) -> tuple[Status, str | None]:
         """The status of a failure, with the noise floor and an `atol` that would work."""
@@ -190,9 +188,12 @@ class _Decoder:
         return math.nan if self.largest is None else float(norm(self.largest[1].misfit))
 
 
-def decode_sparse(run: Run, read_all: bool) -> Outcome:
-    """With `read_all` and no `atol`, the terms are checked against every entry."""
-    decoder, goal = _Decoder(run, read_all and run.goal.atol is None), run.goal
+def decode_sparse(run: Run, read_all: bool, truncate: bool = True) -> Outcome:
+    """With `read_all` and no `atol`, the terms are checked against every entry.
+
+    Without `truncate`, the terms found under `atol` are kept.
+    """
+    decoder, goal = _Decoder(run, read_all and run.goal.atol is None, truncate), run.goal
     status, detail = Status.OK, None
     try:
         decoder.decode()
@@ -201,9 +202,9 @@ def decode_sparse(run: Run, read_all: bool) -> Outcome:
         detail = detail or error.explain(goal.max_bytes)
     except Stop as stop:
         status, detail = decoder.explain(stop)
-    x, z, coeffs = decoder.terms()
-    if status == Status.OK and goal.max_terms is not None and len(coeffs) > goal.max_terms:
+    x, z, coeffs = run.packed_terms()
+    if status == Status.OK and truncate and len(coeffs) > (goal.max_terms or len(coeffs)):
         status = Status.TOO_MANY_TERMS
-        detail = f"It has {len(coeffs):,}. {advise_largest(coeffs, goal.max_terms)}".strip()
+        detail = f"It has {len(coeffs):,}. {advise_largest(coeffs, goal.max_terms or 0)}".strip()
     residual = decoder.last_residual() if math.isnan(run.residual) else run.residual
     return Outcome(x, z, coeffs, status, float(residual), decoder.certified, detail)

@@ -68,6 +68,18 @@ class Goal(NamedTuple):
     max_queries: int
     max_bytes: int
 
+    def most_terms(self, n_qubits: int) -> int:
+        """How many terms a result may hold."""
+        return self.max_bytes // (2 * n_qubits + 16)
+
+
+class Packed(NamedTuple):
+    """Pauli strings as packed X and Z parts, with their coefficients."""
+
+    x: Array
+    z: Array
+    coeffs: Array
+
 
 class Outcome(NamedTuple):
     """Packed terms in canonical order, and what is known about them."""
@@ -80,6 +92,10 @@ class Outcome(NamedTuple):
     certified_terms: Any = 0
     detail: Any = None
     """Figures that add to the status's message, as a sentence."""
+
+    @property
+    def terms(self) -> Packed:
+        return Packed(self.x, self.z, self.coeffs)
 
 
 def empty_outcome(n_qubits: int, status: Status, detail: str | None = None) -> Outcome:

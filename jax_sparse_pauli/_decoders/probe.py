@@ -1,40 +1,56 @@
 """The check of terms against every entry of a matrix, for the price of one product."""
 
+import math
+
 import numpy as np
 
 from .._algebra import action, bits
 from .._algebra.arrays import norm
-from .._sources.source import Source, TooLargeError
-from .outcome import Goal
+from .._sources.source import TooLargeError
+from .certify import Tally
+from .host_run import Run
+from .outcome import Packed
 from .tolerance import ENTRY_SLACK, rounding
 
 _BYTES_PER_ROW = 64
 
 
-def probe(
-    source: Source,
-    terms: tuple[np.ndarray, np.ndarray, np.ndarray],
-    generator: np.random.Generator,
-    goal: Goal,
-) -> tuple[float, np.ndarray, int]:
-    """The estimated residual, some packed rows in which `terms` are wrong, and how many are.
+def _product_errors(run: Run, terms: Packed) -> tuple[np.ndarray, float]:
+    """How far the matrix and `terms` differ in each row of a product, and the tolerance for it.
 
-    Both are applied to a Kronecker product of two vectors of random phases. Every element of it has
-    modulus 1, so a lone wrong entry or a missing term shows at its full size.
+    The vector is a Kronecker product of two vectors of random phases. Every element has modulus 1,
+    so a lone wrong entry or a missing term shows at its full size.
     """
-    n_qubits = source.n_qubits
-    if _BYTES_PER_ROW << n_qubits > goal.max_bytes:
+    source, n_qubits = run.source, run.n_qubits
+    if _BYTES_PER_ROW << n_qubits > run.goal.max_bytes:
         raise TooLargeError(f"Checking all 2^{n_qubits} rows")
     high, low = (
-        np.exp(2j * np.pi * generator.random(1 << half))
+        np.exp(2j * np.pi * run.generator.random(1 << half))
         for half in (n_qubits - n_qubits // 2, n_qubits // 2)
     )
-    x, z, coeffs = terms
     actual = source.times(np.outer(high, low).ravel())
-    difference = action.apply_to_product(x, z, action.to_weights(x, z, coeffs), high, low)
+    difference = action.apply_to_product(terms.x, terms.z, action.to_weights(*terms), high, low)
     difference -= actual
-    error = abs(difference)
-    tolerance = ENTRY_SLACK * rounding(source.dtype) * abs(actual).max()
-    odd = (~(error <= tolerance) | np.isinf(error)).nonzero()[0]
-    some = generator.choice(odd, min(len(odd), 4 * (n_qubits + 1)), replace=False)
-    return float(norm(error)) / 2 ** (n_qubits / 2), bits.from_index(some, n_qubits), len(odd)
+    return abs(difference), ENTRY_SLACK * rounding(source.dtype) * abs(actual).max()
+
+
+def probe(run: Run) -> Tally | None:
+    """None if `run.terms` match every entry, and otherwise a tally of rows in which they do not."""
+    n_qubits, size = run.n_qubits, 1 << run.n_qubits
+    errors, tolerance = _product_errors(run, run.packed_terms())
+    residual = float(norm(errors)) / math.sqrt(size)
+    doubtful = (~(errors <= tolerance) | np.isinf(errors)).nonzero()[0]
+    if len(doubtful) and run.source.transposed:
+        doubtful = np.arange(size)
+
+    # Rounding in all entries of a row can add up past the tolerance, so entries have the last word.
+    doubtful, seen, done = run.generator.permutation(doubtful), None, 0
+    while done < len(doubtful):
+        some = doubtful[done : 8 * done + 4 * (n_qubits + 1)]
+        seen, done = run.compare(bits.from_index(some, n_qubits), seen), done + len(some)
+        if (seen.peak > run.limits.entry).any():
+            run.residual = residual
+            # These rows also stand for the others, which the product found right.
+            return seen._replace(n_rows=done * size / len(doubtful))
+    run.residual = residual
+    return None

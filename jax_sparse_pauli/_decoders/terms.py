@@ -7,6 +7,7 @@ import numpy as np
 
 from .._algebra import action, bits
 from .._algebra.arrays import Array, namespace, scatter_add
+from .outcome import Packed
 from .tolerance import without_dust
 
 
@@ -60,10 +61,8 @@ def merge(terms: Terms, least: Array) -> Terms:
     return merged.take(kept) if xp is np else merged
 
 
-def canonical(
-    terms: Terms, x_parts: Array, transposed: bool, dust: Array
-) -> tuple[Array, Array, Array]:
-    """Packed x and z and the coefficients, ordered by x and then z, with zeroed padding last."""
+def canonical(terms: Terms, x_parts: Array, transposed: bool, dust: Array) -> Packed:
+    """The terms ordered by x and then z, with zeroed padding last."""
     xp = namespace(terms.weight)
     x, z = x_parts[terms.slice], terms.z
     coeffs = without_dust(action.to_coefficients(x, z, terms.weight, transposed), dust)
@@ -71,14 +70,14 @@ def canonical(
     order = xp.lexsort([*bits.sort_keys(z), *bits.sort_keys(x), padding])
     if xp is np:
         order = order[: len(order) - padding.sum()]
-        return x[order], z[order], coeffs[order]
-    return (x * ~padding[:, None])[order], (z * ~padding[:, None])[order], coeffs[order]
+        return Packed(x[order], z[order], coeffs[order])
+    return Packed((x * ~padding[:, None])[order], (z * ~padding[:, None])[order], coeffs[order])
 
 
-def look_up(terms: tuple[Array, ...], x: Array, z: Array) -> Array:
-    """The coefficients that packed strings have in packed `(x, z, coeffs)`, or zero."""
-    xp, coeffs = namespace(*terms[:3], x, z), terms[2]
-    strings = xp.concatenate([xp.hstack(terms[:2]), xp.hstack([x, z])])
+def look_up(terms: Packed, x: Array, z: Array) -> Array:
+    """The coefficients that packed strings have in `terms`, or zero."""
+    xp, coeffs = namespace(*terms, x, z), terms.coeffs
+    strings = xp.concatenate([xp.hstack([terms.x, terms.z]), xp.hstack([x, z])])
     if not len(x):
         return coeffs[:0]
     order = xp.lexsort(bits.sort_keys(strings))

@@ -12,7 +12,7 @@ import numpy as np
 from .._algebra import action, bits
 from .._algebra.arrays import Array, is_complex, largest_part, norm, to_working
 from .._algebra.walsh import fwht
-from .._sources.rule import Rule
+from .._sources.rule import BoundRule, Rule
 from .outcome import Goal, Outcome, Status
 from .tolerance import Thresholds, reaches, thresholds, without_dust
 
@@ -54,10 +54,10 @@ class Stored:
         used = jnp.zeros(size, bool).at[self.rows ^ self.columns].max(self.values != 0)
         return jnp.nonzero(used, size=size, fill_value=size)[0].astype(np.int32), used.sum()
 
-    def as_rule(self) -> tuple[Rule, list[Array]]:
+    def as_rule(self) -> BoundRule:
         shape = self.values.shape[-1:]
         program = _StoredRows(self.n_qubits, (None, jax.ShapeDtypeStruct(shape, self.values.dtype)))
-        return Rule(program, self.n_qubits, False), jax.tree.leaves(self)
+        return BoundRule(Rule(program, self.n_qubits, False), jax.tree.leaves(self))
 
 
 class _StoredRows(NamedTuple):
@@ -75,8 +75,11 @@ class _StoredRows(NamedTuple):
         return bits.unpack(bits.from_index(columns, self.n_qubits), self.n_qubits), values
 
 
-def store_rule(rule: Rule, inputs: Sequence[Array]) -> Stored:
-    """Every row of a rule."""
+def as_stored(source: BoundRule | Stored) -> Stored:
+    """A rule's every row, or a stored matrix as it is."""
+    if isinstance(source, Stored):
+        return source
+    rule, inputs = source.rule, source.inputs
     rows = jnp.arange(1 << rule.n_qubits, dtype=np.int32)
     x, values = rule.query(inputs, bits.from_index(rows, rule.n_qubits))
     sides = [rows.repeat(rule.width), (rows[:, None] ^ bits.to_index(x)).ravel()]

@@ -37,7 +37,7 @@ def find(index: SliceIndex, x: Array) -> Array:
     """The number of each X part, by binary search, or the capacity if it is absent."""
     capacity = len(index.x)
     ascending = index.x[index.order]
-    steps = ceil_log2(capacity)
+    steps = max(ceil_log2(capacity), 1)
 
     def halve(step: Array, low: Array) -> Array:
         probe = low + (np.int32(1 << steps - 1) >> step)

@@ -81,8 +81,18 @@ class _Decoder:
         per_slice, zero = jnp.zeros(self.n_slices, np.int32), jnp.int32(0)
         scale = terms.weight.real[0]
         return State(
-            *(zero + 1, index, terms, per_slice, per_slice, scale, scale + jnp.nan),
-            *(zero, zero, zero, zero, jnp.int32(_RUNNING)),
+            draws=zero + 1,
+            slices=index,
+            terms=terms,
+            wanted=per_slice,
+            strikes=per_slice,
+            scale=scale,
+            residual=scale + jnp.nan,
+            queries=zero,
+            attempt=zero,
+            stalls=zero,
+            most_bits=zero,
+            status=jnp.int32(_RUNNING),
         )
 
     def limits(self, state: State) -> Thresholds:
@@ -99,7 +109,7 @@ class _Decoder:
         values = values.astype(self.dtype)
         index, numbers, overflow = locate(state.slices, x, values != 0)
         state = state._replace(slices=index, queries=state.queries + len(rows))
-        state = state.stop(~jnp.isfinite(values).all(), Status.NON_FINITE)
+        state = self.note(state, values).stop(~jnp.isfinite(values).all(), Status.NON_FINITE)
         return state.stop(overflow, Status.TOO_MANY_TERMS), numbers, values
 
     def note(self, state: State, table: Array) -> State:
@@ -224,7 +234,7 @@ class _Decoder:
         else:
             state = state._replace(terms=certify.refit(state.terms, seen))
             state, failed = self.vote(state, seen, vote_bits, goal.atol)
-            large, lost = certify.truncate(state.terms, seen, goal.atol)
+            large, lost = certify.truncate(state.terms, seen, goal.atol, goal.atol)
             weight = jnp.where(failed.any(), state.terms.weight, large.weight)
             residual = jnp.where(failed.any() | (seen.n_rows == 0), residual, lost)
             state = state._replace(terms=state.terms._replace(weight=weight))
@@ -244,20 +254,13 @@ class _Decoder:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def run_decoder(rule: Rule, goal: Goal, inputs: Sequence[Array], key: Array) -> State:
-    decoder = _Decoder(rule, goal, jax.lax.stop_gradient(inputs), key)
-    return jax.lax.while_loop(
-        lambda state: state.status == _RUNNING, decoder.attempt, decoder.start()
-    )
-
-
 def decode_traced(
     rule: Rule, goal: Goal, inputs: Sequence[Array], key: Array
 ) -> tuple[Outcome, Array]:
     """The outcome, padded to `max_terms` and without derivatives, and the rows queried."""
     assert goal.max_terms is not None
-    state = run_decoder(rule, goal, inputs, key)
-    dust = thresholds(state.scale, rule.dtype, goal.atol).dust
+    decoder = _Decoder(rule, goal, jax.lax.stop_gradient(inputs), key)
+    state = jax.lax.while_loop(lambda s: s.status == _RUNNING, decoder.attempt, decoder.start())
     terms = state.terms.compact(goal.max_terms)
-    x, z, coeffs = canonical(terms, state.slices.x, rule.transposed, dust)
+    x, z, coeffs = canonical(terms, state.slices.x, rule.transposed, decoder.limits(state).dust)
     return Outcome(x, z, coeffs, state.status, state.residual, goal.max_terms), state.queries

@@ -4,6 +4,7 @@ Tracing a rule costs as much as a small decomposition, so traces are reused. A t
 any of these values changes, and `snapshot` is what tells.
 """
 
+import copy
 import functools
 import types
 from collections.abc import Callable, Hashable, Iterator
@@ -12,10 +13,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._algebra.arrays import for_jax
+
 _LIBRARIES = {"builtins", "functools", "itertools", "math", "cmath", "operator", "_operator"}
 _LIBRARIES |= {"jax", "jaxlib", "numpy", "chex", __name__.partition(".")[0]}
 _LARGEST_COPY = 2**22
 _DEEPEST = 8
+_JITTED: Any = type(jax.jit(abs))
 _Parts = tuple[Any, list[Any], Callable[[list[Any]], Any]]
 
 
@@ -39,7 +43,9 @@ def _from_library(value: Any) -> bool:
         # A library's closure, such as a vmapped function, may hold anything of the user's.
         module = str(value.__globals__.get("__name__"))
         return module.partition(".")[0] in _LIBRARIES and value.__closure__ is None
-    return isinstance(value, np.ufunc | np.dtype | jax.numpy.ufunc | jax.stages.Wrapped) or (
+    if isinstance(value, _JITTED):
+        return _from_library(value.__wrapped__) or value.__module__.startswith("jax.")
+    return isinstance(value, np.ufunc | np.dtype | jax.numpy.ufunc) or (
         isinstance(value, type) and value.__module__.partition(".")[0] in _LIBRARIES
     )
 
@@ -61,16 +67,30 @@ def _function_parts(function: types.FunctionType) -> _Parts | None:
 
     def rebuild(new: list[Any]) -> Any:
         scope = function.__globals__
-        changed = {n: v for n, v in zip(names, new[2:], strict=False) if v is not scope[n]}
-        pairs = zip(cells, new[2 + len(names) :], strict=True)
+        changed = {n: v for n, v in zip(names, new[3:], strict=False) if v is not scope[n]}
+        pairs = zip(cells, new[3 + len(names) :], strict=True)
         closure = [c if c.cell_contents is v else types.CellType(v) for c, v in pairs]
         scope = scope | changed if changed else scope
-        copy = types.FunctionType(function.__code__, scope, None, new[0], tuple(closure))
-        copy.__kwdefaults__ = new[1]
-        return copy
+        twin = types.FunctionType(function.__code__, scope, None, new[0], tuple(closure))
+        twin.__kwdefaults__ = new[1]
+        twin.__dict__.update(new[2])
+        return twin
 
-    children = [function.__defaults__, function.__kwdefaults__, *named, *enclosed]
+    children = [function.__defaults__, function.__kwdefaults__, vars(function), *named, *enclosed]
     return Identity(function.__code__), children, rebuild
+
+
+def _object_parts(value: Any) -> _Parts | None:
+    """The NumPy arrays among an object's attributes. It has more state, so its kind is None."""
+    attributes = getattr(value, "__dict__", {})
+    arrays = {name: item for name, item in attributes.items() if type(item) is np.ndarray}
+
+    def rebuild(new: list[Any]) -> Any:
+        twin = copy.copy(value)
+        vars(twin).update(zip(arrays, new, strict=True))
+        return twin
+
+    return (None, list(arrays.values()), rebuild) if arrays else None
 
 
 def _parts(value: Any) -> _Parts | None:
@@ -84,7 +104,11 @@ def _parts(value: Any) -> _Parts | None:
         return type(value), children, lambda new: functools.partial(new[0], *new[1], **new[2])
     if isinstance(value, types.FunctionType) and not _from_library(value):
         return _function_parts(value)
-    return None
+    if isinstance(value, _JITTED) and not _from_library(value):
+        return Identity(value), [value.__wrapped__], lambda new: new[0]
+    if isinstance(value, types.MethodType):
+        return type(value), [value.__func__, value.__self__], lambda new: types.MethodType(*new)
+    return None if isinstance(value, type | types.ModuleType) else _object_parts(value)
 
 
 def _walk(value: Any, path: tuple[int, ...] = ()) -> Iterator[tuple[Any, Any]]:
@@ -99,28 +123,24 @@ def _walk(value: Any, path: tuple[int, ...] = ()) -> Iterator[tuple[Any, Any]]:
     elif _from_library(value):
         yield value, Identity(value)
     elif len(path) < _DEEPEST and id(value) not in path and (parts := _parts(value)):
-        yield value, (parts[0], len(parts[1]))
+        yield value, None if parts[0] is None else (parts[0], len(parts[1]))
         for child in parts[1]:
             yield from _walk(child, (*path, id(value)))
     else:
         yield value, None
 
 
-def snapshot(function: Any) -> tuple[Hashable | None, list[np.dtype]]:
-    """A token that changes whenever `function` might, or None, and the dtypes of its arrays."""
+def snapshot(function: Any) -> tuple[Hashable | None, list[Any]]:
+    """A token that changes whenever `function` might, or None, and the arrays within its reach."""
     values, tokens = zip(*_walk(function), strict=True)
-    dtypes = [value.dtype for value in values if isinstance(value, np.ndarray | jax.Array)]
-    return None if None in tokens else tokens, dtypes
+    arrays = [value for value in values if isinstance(value, np.ndarray | np.generic | jax.Array)]
+    return None if None in tokens else tokens, arrays
 
 
 def with_own_arrays(value: Any, path: tuple[int, ...] = ()) -> Any:
-    """`value` with a fresh view in the place of each NumPy array within reach.
-
-    JAX remembers the converted form of an array by its identity and not by `jax_enable_x64`.
-    Tracing the user's own array under another setting would corrupt their programs, or ours.
-    """
+    """`value` with `for_jax` applied to each 64-bit NumPy array within reach."""
     if type(value) is np.ndarray:
-        return value.view()
+        return for_jax(value) if value.dtype.kind in "iufc" and value.itemsize >= 8 else value
     if len(path) < _DEEPEST and id(value) not in path and (parts := _parts(value)):
         new = [with_own_arrays(child, (*path, id(value))) for child in parts[1]]
         if any(a is not b for a, b in zip(new, parts[1], strict=True)):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import Array, as_numbers, ceil_log2, is_numeric, namespace
+from .._algebra.arrays import Array, as_numbers, ceil_log2, for_jax, is_numeric, namespace
 from .._algebra.pauli_sum import PauliSum
 from .dense import DenseSource, OperatorSource
 from .holders import held_matrix, refuse_symbolic
@@ -17,7 +17,7 @@ from .oracles import HostOracle, RowOracle
 from .rule import RuleSource
 from .source import Source
 
-MOST_STORED_QUBITS = 62
+_MOST_QUBITS = 62
 
 
 def is_jax_sparse(value: Any) -> bool:
@@ -51,15 +51,13 @@ def count_qubits(shape: tuple[int, ...], pad: bool) -> int:
             f"The matrix must be square with a side that is a power of two, at least 2, but its"
             f" shape is {shape}. Pass pad=True to pad it with zeros to {(size, size)}."
         )
-    if n_qubits > MOST_STORED_QUBITS:
+    if n_qubits > _MOST_QUBITS:
         raise ValueError(f"A stored matrix of shape {shape} is past the limit of 2^62 rows.")
     return n_qubits
 
 
 def as_square_array(matrix: Any, pad: bool, max_bytes: int) -> Array:
     """A dense 2^n × 2^n array, copied only if it has to be padded."""
-    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
-        raise ValueError("The matrix has masked entries. Give them values, as with filled(0).")
     if isinstance(matrix, str | bytes | dict) or callable(matrix) or matrix is None:
         raise TypeError(
             f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
@@ -83,7 +81,7 @@ def coordinates(matrix: Any) -> tuple[Array, Array, Array]:
     """The rows, columns and values of a sparse matrix, with any padding made zero."""
     if not is_jax_sparse(matrix):
         entries = matrix.tocoo()
-        return entries.row, entries.col, entries.data.view()
+        return entries.row, entries.col, for_jax(entries.data)
     matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
     if matrix.n_batch or matrix.n_dense:
         matrix = matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)

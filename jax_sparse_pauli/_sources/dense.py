@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import epsilon, is_complex, largest_part, nonzero, to_working
+from .._algebra.arrays import epsilon, is_complex, nonzero, to_working
 from .._algebra.host import in_threads
 from .source import BLOCK_ENTRIES, Block, Slices, Source, slices_per_tile
 
@@ -42,6 +42,7 @@ class DenseSource(_FullRows):
         super().__init__(matrix, n_qubits)
         self.transposed = abs(matrix.strides[0]) < abs(matrix.strides[1])
         self._matrix = matrix.T if self.transposed else matrix
+        self.default_queries += 16 << n_qubits
         self.entry_cost = min(32 / len(matrix), 1)
 
     def _read(self, index: np.ndarray) -> np.ndarray:
@@ -77,13 +78,14 @@ class DenseSource(_FullRows):
         """The largest part of any entry, all of which are checked on the way."""
         step = max(BLOCK_ENTRIES // 8 // len(self._matrix), 1)
 
-        def scan(start: int) -> float:
-            rows = self._matrix[start : start + step]
-            return largest_part(self.checked(rows, lambda position: start + position[0]))
+        def scan(start: int) -> None:
+            self.checked(self._matrix[start : start + step], lambda position: start + position[0])
 
-        return max(in_threads(scan, range(0, len(self._matrix), step)))
+        for _ in in_threads(scan, range(0, len(self._matrix), step)):
+            pass
+        return self.scale
 
-    def slices(self, max_bytes: int) -> Slices:
+    def slices(self, max_bytes: int, least: float = 0) -> Slices:
         matrix, size = self._matrix, len(self._matrix)
         rows = np.arange(size)
         # Neighbouring slices share cache lines, so a run of entries is fetched from each row.

@@ -1,5 +1,6 @@
 """A `RowOracle` as vmapped queries on packed rows."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,13 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, epsilon, is_numeric, to_working
+from .._algebra.arrays import Array, epsilon, for_jax, is_numeric, to_working
 from .closure import snapshot
 from .oracles import RowOracle
 from .program import Program, trace
 from .source import BLOCK_ENTRIES, Block, Source
 
 _CHUNK_BYTES = 2**26
+_SWITCHED = (
+    "The rule ran with jax_enable_x64 on, because its input is in double precision. Make the rule"
+    " work in both settings, or pass its numbers as float32 arrays."
+)
 
 
 def _finish_row(answer: Any, n_qubits: int) -> tuple[Array, Array]:
@@ -83,32 +88,52 @@ class Rule(NamedTuple):
         return jax.vmap(one)(rows)
 
 
-def trace_rule(oracle: RowOracle) -> tuple[Rule, list[Array]]:
-    """The oracle's rule, and its inputs: closed-over values first, then the leaves of `args`."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class BoundRule:
+    """A rule with its inputs: closed-over values first, then the leaves of `args`."""
+
+    rule: Rule = dataclasses.field(metadata={"static": True})
+    inputs: list[Array]
+
+    @property
+    def n_qubits(self) -> int:
+        return self.rule.n_qubits
+
+
+def trace_rule(oracle: RowOracle) -> BoundRule:
     program, consts = trace(oracle.rule, _finish_row, 1, oracle.n_qubits, oracle.args)
-    return Rule(program, oracle.n_qubits, oracle.by == "column"), [*consts, *own_leaves(oracle)]
+    rule = Rule(program, oracle.n_qubits, oracle.by == "column")
+    return BoundRule(rule, [*consts, *_leaves(oracle)])
 
 
-def own_leaves(oracle: RowOracle) -> list[Array]:
-    """The leaves of `args`, viewed anew for the reason that `with_own_arrays` gives."""
-    leaves = jax.tree.leaves(oracle.args)
-    return [np.asarray(leaf).view() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+def _leaves(oracle: RowOracle) -> list[Array]:
+    return list(map(for_jax, jax.tree.leaves(oracle.args)))
+
+
+def _too_wide_for_32_bits(value: Any) -> bool:
+    if isinstance(value, int):
+        return abs(value) >= 2**31
+    wide = isinstance(value, np.ndarray | np.generic) and value.dtype in (np.int64, np.uint64)
+    return wide and bool(value.max(initial=0) >= 2**31 or value.min(initial=0) < -(2**31))
+
+
+def _doubles(values: list[Any]) -> set[bool]:
+    """Whether each floating-point array among `values` is in double precision."""
+    dtypes = [value.dtype for value in values if hasattr(value, "dtype")]
+    return {epsilon(dtype) < 1e-10 for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
 
 
 def needs_x64(oracle: RowOracle) -> bool:
-    """Whether the rule's input is in double precision, or JAX is set to it anyway."""
-    if jax.enable_x64.value:
-        return True
-
-    def precisions(dtypes: list[Any]) -> set[bool]:
-        return {epsilon(d) < 1e-10 for d in dtypes if jnp.issubdtype(d, jnp.inexact)}
-
+    """Whether the rule's input takes 64 bits, or JAX is set to them anyway."""
     leaves = jax.tree.leaves(oracle.args)
-    if in_args := precisions([leaf.dtype for leaf in leaves if hasattr(leaf, "dtype")]):
-        return True in in_args
-    enclosed = precisions(snapshot(oracle.rule)[1])
-    python_floats = any(isinstance(leaf, float | complex) for leaf in leaves)
-    return False not in enclosed and (python_floats or True in enclosed)
+    if jax.enable_x64.value or True in _doubles(leaves):
+        return True
+    enclosed = snapshot(oracle.rule)[1]
+    if any(map(_too_wide_for_32_bits, [*leaves, *enclosed])):
+        return True
+    python_floats = {True for leaf in leaves if isinstance(leaf, float | complex)}
+    return _doubles([*leaves, *enclosed]) | python_floats == {True}
 
 
 _query = jax.jit(Rule.query, static_argnums=0)
@@ -128,15 +153,22 @@ def _query_entries(
 class RuleSource(Source):
     def __init__(self, oracle: RowOracle) -> None:
         self._x64 = needs_x64(oracle)
+        switched = self._x64 and not jax.enable_x64.value
         self._entry: Program | None = None
         with jax.enable_x64(self._x64):
-            self._rule, self._inputs = trace_rule(oracle)
+            try:
+                bound = trace_rule(oracle)
+            except TypeError as error:
+                if switched and "64" in str(error):
+                    error.add_note(_SWITCHED)
+                raise
+            self._rule, self._inputs = bound.rule, bound.inputs
             self._entry_inputs = self._inputs
             dtypes = [self._rule.dtype]
             if oracle.entry is not None:
                 n_qubits = oracle.n_qubits
                 self._entry, consts = trace(oracle.entry, _finish_entry, 2, n_qubits, oracle.args)
-                self._entry_inputs = [*consts, *own_leaves(oracle)]
+                self._entry_inputs = [*consts, *_leaves(oracle)]
                 row_work = self._rule.program.work + n_qubits * self._rule.width
                 self.entry_cost = min((self._entry.work + 2 * n_qubits) / row_work, 0.9)
                 dtypes.append(self._entry.outputs[0].dtype)

@@ -2,13 +2,14 @@
 
 import abc
 import math
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import largest_part, to_working
+from .._algebra.arrays import largest_part, norm, to_working
 from .._algebra.host import keep_heap
 
 BLOCK_ENTRIES = 2**19
@@ -49,6 +50,8 @@ class Slices(NamedTuple):
     """Of a tile from i to j, `read(i, j)[s, v]` is the entry at `(v, v ^ offsets[i + s])`."""
     peak: Callable[[], float]
     """Finds the largest real or imaginary part of any entry."""
+    skipped: float = 0
+    """The 2-norm of the coefficients in the slices that were left out as too quiet."""
 
 
 class Source(abc.ABC):
@@ -74,6 +77,9 @@ class Source(abc.ABC):
         self.n_qubits = n_qubits
         self.dtype = np.dtype(dtype)
         """The dtype whose rounding the values carry."""
+        self.scale = 0.0
+        """The largest part of any value so far, before repeats add up. It sets the rounding."""
+        self._lock = threading.Lock()
         self.row_queries = 0
         self.entry_queries = 0
         self.on_progress: Callable[[str, int, int | None], object] = lambda *_: None
@@ -113,7 +119,8 @@ class Source(abc.ABC):
             np.add.at(product, left, values * vector[right])
         return product
 
-    def slices(self, max_bytes: int) -> Slices:
+    def slices(self, max_bytes: int, least: float = 0) -> Slices:
+        """The slices, perhaps without those in which no coefficient can reach `least`."""
         parts, count = [], 0
         for part in self._all_entries():
             parts.append(part)
@@ -121,7 +128,7 @@ class Source(abc.ABC):
             if 32 * count > max_bytes:
                 raise TooLargeError("Holding every entry")
         rows, offsets, values = map(np.concatenate, zip(*parts, strict=True))
-        return group_entries(rows, offsets, values, self.n_qubits)
+        return group_entries(rows, offsets, values, self.n_qubits, least)
 
     def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each X part, row numbers that include all its nonzero entries, and the entries."""
@@ -143,9 +150,8 @@ class Source(abc.ABC):
     def checked(self, values: np.ndarray, row_of: Callable[[tuple[int, ...]], int]) -> np.ndarray:
         """`values` as doubles, or an error that names the row of one that is not finite."""
         values = to_working(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            suspect = not np.isfinite(values.sum())
-        if suspect and not np.isfinite(values).all():
+        peak = largest_part(values)
+        if not math.isfinite(peak):
             position = tuple(np.argwhere(~np.isfinite(values))[0])
             kind = "NaN" if np.isnan(values[position]) else "infinity"
             raise NonFiniteError(
@@ -153,6 +159,8 @@ class Source(abc.ABC):
                 f" {'column' if self.transposed else 'row'} {row_of(position)}."
                 " Only finite matrices have a Pauli decomposition: correct that entry."
             )
+        with self._lock:
+            self.scale = max(self.scale, peak)
         return values
 
     def checked_table(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -177,7 +185,7 @@ class Source(abc.ABC):
 
 
 def group_entries(
-    rows: np.ndarray, offsets: np.ndarray, values: np.ndarray, n_qubits: int
+    rows: np.ndarray, offsets: np.ndarray, values: np.ndarray, n_qubits: int, least: float
 ) -> Slices:
     """Slices from a list of entries, in which repeats add up."""
     import scipy.sparse
@@ -190,9 +198,15 @@ def group_entries(
     else:
         distinct, rank = np.unique(offsets, return_inverse=True)
     entries = scipy.sparse.coo_array((to_working(values), (rank, rows)), (len(distinct), size))
-    by_slice = entries.tocsr()
+    by_slice, skipped = entries.tocsr(), 0.0
+    if least:
+        # No coefficient exceeds the mean magnitude of its slice's entries.
+        quiet = abs(by_slice).sum(axis=1) < least / 2 * size
+        skipped = float(norm(by_slice[quiet].data)) / math.sqrt(size)
+        distinct, by_slice = distinct[~quiet], by_slice[~quiet]
     return Slices(
         distinct.astype(np.int64),
         lambda start, stop: by_slice[start:stop].toarray(),
         lambda: largest_part(by_slice.data),
+        skipped,
     )

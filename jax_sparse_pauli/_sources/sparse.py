@@ -117,7 +117,7 @@ class SparseSource(Source):
             values = matrix[inside, rows[inside] ^ offset] if len(inside) else np.zeros(0)
             yield rows[inside], to_working(values)
 
-    def slices(self, max_bytes: int) -> Slices:
+    def slices(self, max_bytes: int, least: float = 0) -> Slices:
         values = self._checked_data()
         rows = np.repeat(self._row_numbers(), np.diff(self._matrix.indptr))
         offsets = rows ^ self._matrix.indices[: len(rows)]
@@ -125,4 +125,4 @@ class SparseSource(Source):
             kept = values != 0
             rows, offsets, values = rows[kept], offsets[kept], values[kept]
         self.count_rows(1 << self.n_qubits)
-        return group_entries(rows, offsets, values, self.n_qubits)
+        return group_entries(rows, offsets, values, self.n_qubits, least)

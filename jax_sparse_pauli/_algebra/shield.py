@@ -1,0 +1,56 @@
+"""Keeps a custom derivative alive under repeated differentiation.
+
+When JAX 0.10 differentiates a `lax.scan` in reverse, it inlines the `custom_jvp` functions in the
+body, and a second derivative then silently bypasses their rules. It cannot look into a primitive.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from .arrays import Array
+
+_shield = Primitive("sparse_pauli_shield")
+_shield.multiple_results = True
+
+
+def shielded(function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`, as one operation. `function` may close over no array."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    return jax.tree.unflatten(
+        jax.tree.structure(shapes), _shield.bind(*jax.tree.leaves(args), closed=closed)
+    )
+
+
+def _evaluate(*args: Array, closed: Any) -> list[Array]:
+    return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *args)
+
+
+def _differentiate(primals: Sequence[Array], tangents: Sequence[Any], *, closed: Any) -> Any:
+    moving = [place for place, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
+
+    def partly(*moved: Array) -> list[Array]:
+        changes = dict(zip(moving, moved, strict=True))
+        return _evaluate(*(changes.get(*pair) for pair in enumerate(primals)), closed=closed)
+
+    outputs, slopes = jax.jvp(partly, [primals[i] for i in moving], [tangents[i] for i in moving])
+    return outputs, [
+        ad.Zero(jax.typeof(slope)) if slope.dtype == jax.dtypes.float0 else slope
+        for slope in slopes
+    ]
+
+
+def _batch(args: Sequence[Array], axes: Sequence[int | None], *, closed: Any) -> Any:
+    outputs = shielded(jax.vmap(functools.partial(_evaluate, closed=closed), tuple(axes)), *args)
+    return outputs, [0] * len(outputs)
+
+
+_shield.def_impl(_evaluate)
+_shield.def_effectful_abstract_eval(lambda *_, closed: (closed.out_avals, closed.effects))
+ad.primitive_jvps[_shield] = _differentiate
+batching.primitive_batchers[_shield] = _batch
+mlir.register_lowering(_shield, mlir.lower_fun(_evaluate, multiple_results=True))
