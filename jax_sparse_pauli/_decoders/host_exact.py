@@ -160,18 +160,22 @@ def all_coefficients(source: Source, max_bytes: int) -> np.ndarray:
     """The array `[x, z]` of all 4^n coefficients."""
     size = 1 << source.n_qubits
     result = aligned_zeros((size, size), complex_dtype(source.dtype))
-    z = np.arange(size, dtype=np.uint32)
+    z, slices = np.arange(size, dtype=np.uint32), source.slices(max_bytes)
 
     def work(offsets: np.ndarray, table: np.ndarray) -> None:
         phases = _phases(offsets[:, None].astype(np.uint32), z, source.transposed)
         adjacent = offsets[-1] - offsets[0] < len(offsets)
         place = result[offsets[0] : offsets[-1] + 1] if adjacent else None
-        coeffs = np.multiply(host_spectrum(table), phases, out=place)
+        with np.errstate(invalid="ignore"):
+            coeffs = np.multiply(host_spectrum(table), phases, out=place)
+        # An entry that is not finite spoils its whole slice, so one column tells.
+        if not np.isfinite(coeffs[:, 0]).all():
+            slices.peak()
         _make_real_if_hermitian(coeffs)
         if place is None:
             result[offsets] = coeffs
 
-    for _ in _each_tile(source, source.slices(max_bytes), max_bytes, work):
+    for _ in _each_tile(source, slices, max_bytes, work):
         pass
     return result
 

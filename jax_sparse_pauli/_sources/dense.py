@@ -98,7 +98,7 @@ class DenseSource(_FullRows):
                 table = matrix.reshape(-1, run).take(first_runs ^ start // run, axis=0).take(within)
             else:
                 table = matrix[rows, rows ^ np.arange(start, stop)[:, None]]
-            return self.checked(table, lambda position: position[1])
+            return to_working(table)
 
         self.count_rows(size)
         return Slices(rows, read, self.peak)

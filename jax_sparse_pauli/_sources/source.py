@@ -49,7 +49,7 @@ class Slices(NamedTuple):
     read: Callable[[int, int], np.ndarray]
     """Of a tile from i to j, `read(i, j)[s, v]` is the entry at `(v, v ^ offsets[i + s])`."""
     peak: Callable[[], float]
-    """Finds the largest real or imaginary part of any entry."""
+    """Finds the largest part of any entry, and raises if one is not finite. `read` need not."""
     skipped: float = 0
     """The 2-norm of the coefficients in the slices that were left out as too quiet."""
 
