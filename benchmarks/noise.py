@@ -40,7 +40,7 @@ def levels() -> None:
 
 def molecules() -> None:
     rows = []
-    for name, seeds in [("n2_sto3g", 50), ("h2o_631g", 20)]:
+    for name, seeds in [("n2_sto3g", 25), ("h2o_631g", 6)]:
         terms = truth.molecule(name)
         oracle = models.plain_oracle(terms)
         for atol in (None, 1e-3, 1e-2):
