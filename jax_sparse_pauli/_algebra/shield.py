@@ -26,6 +26,14 @@ def shielded(function: Callable[..., Any], *args: Any) -> Any:
     )
 
 
+def replaced(
+    inputs: Sequence[Array], places: Sequence[int], values: Sequence[Array]
+) -> list[Array]:
+    """`inputs` with `values` at `places`, to differentiate in those alone."""
+    changes = dict(zip(places, values, strict=True))
+    return [changes.get(place, value) for place, value in enumerate(inputs)]
+
+
 def _evaluate(*args: Array, closed: Any) -> list[Array]:
     return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *args)
 
@@ -34,8 +42,7 @@ def _differentiate(primals: Sequence[Array], tangents: Sequence[Any], *, closed:
     moving = [place for place, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
 
     def partly(*moved: Array) -> list[Array]:
-        changes = dict(zip(moving, moved, strict=True))
-        return _evaluate(*(changes.get(*pair) for pair in enumerate(primals)), closed=closed)
+        return _evaluate(*replaced(primals, moving, moved), closed=closed)
 
     outputs, slopes = jax.jvp(partly, [primals[i] for i in moving], [tangents[i] for i in moving])
     return outputs, [

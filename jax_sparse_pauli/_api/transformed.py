@@ -12,7 +12,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, for_jax
 from .._algebra.pauli_sum import PauliSum
 from .._decoders.derivative import with_derivative
-from .._decoders.outcome import Goal, Outcome, Packed, Status
+from .._decoders.outcome import BYTES_PER_ROW, Goal, Outcome, Packed, Status
 from .._decoders.terms import look_up
 from .._decoders.traced_exact import Stored, as_stored, decode_exact, project
 from .._decoders.traced_sparse import decode_traced
@@ -39,7 +39,7 @@ def as_traced(source: Any, options: Options) -> BoundRule | Stored:
         array = convert.as_square_array(source, options.pad, options.max_bytes)
         return Stored(for_jax(array), len(array).bit_length() - 1)
     n_qubits = convert.count_qubits(source.shape, options.pad)
-    if n_qubits > _MOST_INDEX_BITS or 64 << n_qubits > options.max_bytes:
+    if n_qubits > _MOST_INDEX_BITS or BYTES_PER_ROW << n_qubits > options.max_bytes:
         raise ValueError(
             f"Under tracing, one slice of a matrix of shape {source.shape} takes more than"
             f" max_bytes={options.max_bytes:,}. Raise it, or decompose outside the transformation."
@@ -60,8 +60,8 @@ def require_compilable(options: Options, where: str = "Under jit, vmap or grad")
 
 def _require_room(source: BoundRule | Stored, goal: Goal, exact: bool, read_all: bool) -> None:
     n_qubits, size = source.n_qubits, 1 << source.n_qubits
-    bytes_per_term = 2 * n_qubits + 16 if exact else 384 * (n_qubits + 1)
-    if (goal.max_terms or 0) * bytes_per_term > goal.max_bytes:
+    most = goal.most_terms(n_qubits) if exact else goal.max_bytes // (384 * (n_qubits + 1))
+    if (goal.max_terms or 0) > most:
         raise ValueError(
             f"The static tables for max_terms={goal.max_terms:,} take more than"
             f" max_bytes={goal.max_bytes:,}. Lower max_terms or raise max_bytes."

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._algebra.arrays import Array, is_complex, to_working
 from .._algebra.keys import random_words
-from .._algebra.shield import shielded
+from .._algebra.shield import replaced, shielded
 from .._sources.rule import Rule
 from .outcome import Goal, Packed, Status
 from .projection import Plan, isolate, project
@@ -35,11 +35,6 @@ def _varied(tangents: Sequence[Any]) -> _Varied:
     )
 
 
-def _replaced(inputs: Sequence[Array], varied: _Varied, values: Sequence[Array]) -> list[Array]:
-    changes = dict(zip(varied, values, strict=True))
-    return [changes.get(position, value) for position, value in enumerate(inputs)]
-
-
 class _Slopes(NamedTuple):
     """The program of a rule's derivatives along a direction, of orders 1 to `order`, added up."""
 
@@ -56,7 +51,7 @@ class _Slopes(NamedTuple):
         point = tuple(inputs[position] for position in self.varied)
 
         def values(*moved: Array) -> Array:
-            return to_working(self.program(_replaced(inputs, self.varied, moved), row)[1])
+            return to_working(self.program(replaced(inputs, self.varied, moved), row)[1])
 
         def along(function: Callable[..., Array]) -> Callable[..., Array]:
             return lambda *moved: jax.jvp(function, moved, direction)[1]
@@ -131,7 +126,7 @@ def _derivative(rule: Rule, goal: Goal, primals: Any, tangents: Any) -> tuple[Ar
     doubt = jnp.where(ok & planned, 1, jnp.nan)
 
     def projected(*moved: Array) -> Array:
-        return project(rule, plan, named, _replaced(inputs, varied, moved)).astype(coeffs.dtype)
+        return project(rule, plan, named, replaced(inputs, varied, moved)).astype(coeffs.dtype)
 
     point, tangent = [inputs[i] for i in varied], [doubt * tangents[0][i] for i in varied]
     return coeffs, doubt * jax.jvp(projected, point, tangent)[1]

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._algebra import action, bits
-from .._algebra.arrays import complex_dtype, is_complex, nonzero, norm
+from .._algebra.arrays import complex_dtype, epsilon, is_complex, nonzero, norm
 from .._algebra.host import aligned_zeros, in_threads
 from .._algebra.walsh import host_spectrum
 from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError, slices_per_tile
-from .outcome import Goal, Outcome, Status, empty_outcome
+from .outcome import BYTES_PER_ROW, Goal, Outcome, Status, empty_outcome
 from .tolerance import (
     Thresholds,
     advise_above_typical,
@@ -26,8 +26,6 @@ T = TypeVar("T")
 _SPARE_TERMS = 2**16
 _ENTRIES_FOR_ADVICE = 2**24
 """How far to go on after `max_terms` is exceeded, in the hope of advising an `atol`."""
-_BYTES_PER_ROW = 64
-_SPACING = np.finfo(float).eps
 _POWERS_OF_I = action.power_of_i(np.arange(4)).astype(complex)
 
 
@@ -43,7 +41,7 @@ def _each_tile(
     source: Source, slices: Slices, max_bytes: int, work: Callable[[np.ndarray, np.ndarray], T]
 ) -> Iterator[T]:
     """`work(offsets, table)` over tiles that fit in the cache."""
-    if len(slices.offsets) and _BYTES_PER_ROW << source.n_qubits > max_bytes:
+    if len(slices.offsets) and BYTES_PER_ROW << source.n_qubits > max_bytes:
         raise TooLargeError(f"Transforming a slice, which may hold 2^{source.n_qubits} terms,")
     step = slices_per_tile(source.n_qubits)
 
@@ -52,7 +50,7 @@ def _each_tile(
         return work(slices.offsets[start:stop], slices.read(start, stop))
 
     starts = range(0, len(slices.offsets), step)
-    roomy = 16 * _BYTES_PER_ROW << source.n_qubits <= max_bytes
+    roomy = 16 * BYTES_PER_ROW << source.n_qubits <= max_bytes
     for start, done in zip(starts, (in_threads if roomy else map)(tile, starts), strict=True):
         source.on_progress("slices", min(step, starts.stop - start), starts.stop)
         yield done
@@ -183,7 +181,7 @@ def all_coefficients(source: Source, max_bytes: int) -> np.ndarray:
 def _make_real_if_hermitian(coeffs: np.ndarray) -> None:
     """Zero the imaginary parts if all of them are the transform's own rounding."""
     if abs(coeffs[-1, :4].imag).max() <= 1e-6 * abs(coeffs[-1].real).max():
-        dust = 8 * _SPACING * abs(coeffs.real).max(axis=1)
+        dust = 8 * epsilon(float) * abs(coeffs.real).max(axis=1)
         coeffs.imag[abs(coeffs.imag).max(axis=1) <= dust] = 0
 
 
@@ -201,5 +199,5 @@ def named_coefficients(source: Source, x: np.ndarray, z: np.ndarray) -> np.ndarr
             weights[some] = signs @ values.real + (
                 1j * (signs @ values.imag) if is_complex(values) else 0
             )
-        weights[members] = without_dust(weights[members], 4 * _SPACING * abs(values).sum())
+        weights[members] = without_dust(weights[members], 4 * epsilon(float) * abs(values).sum())
     return action.to_coefficients(x, z, weights, source.transposed)

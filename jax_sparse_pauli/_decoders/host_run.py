@@ -29,11 +29,6 @@ class Stop(Exception):
         self.status, self.detail = status, detail
 
 
-def random_strings(generator: np.random.Generator, n_qubits: int, *shape: int) -> np.ndarray:
-    shape = (*shape, bits.word_count(n_qubits))
-    return bits.trim(generator.bit_generator.random_raw(shape).astype(np.uint32), n_qubits)
-
-
 class Run:
     """Queries a source within the goal's budget, and within `effort` entries of exact transform."""
 
@@ -75,7 +70,8 @@ class Run:
         return self.goal.max_bytes // (8 * bits.word_count(self.n_qubits))
 
     def random(self, *shape: int) -> np.ndarray:
-        return random_strings(self.generator, self.n_qubits, *shape)
+        words = self.generator.bit_generator.random_raw((*shape, bits.word_count(self.n_qubits)))
+        return bits.trim(words.astype(np.uint32), self.n_qubits)
 
     def bins(self, folded: Fold, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As many of `owners` as memory allows, perhaps with new slices, and their bins."""

@@ -9,6 +9,9 @@ import numpy as np
 from .._algebra import bits
 from .._algebra.arrays import Array
 
+BYTES_PER_ROW = 64
+"""The working memory of a pass over a whole slice or vector, for each of its 2^n elements."""
+
 
 class Status(enum.IntEnum):
     """How a decomposition ended. Under tracing and in batches it is held as an integer array."""

@@ -9,10 +9,8 @@ from .._algebra.arrays import norm
 from .._sources.source import TooLargeError
 from .certify import Tally
 from .host_run import Run
-from .outcome import Packed
+from .outcome import BYTES_PER_ROW, Packed
 from .tolerance import ENTRY_SLACK, rounding
-
-_BYTES_PER_ROW = 64
 
 
 def _product_errors(run: Run, terms: Packed) -> tuple[np.ndarray, float]:
@@ -22,7 +20,7 @@ def _product_errors(run: Run, terms: Packed) -> tuple[np.ndarray, float]:
     so a lone wrong entry or a missing term shows at its full size.
     """
     source, n_qubits = run.source, run.n_qubits
-    if _BYTES_PER_ROW << n_qubits > run.goal.max_bytes:
+    if BYTES_PER_ROW << n_qubits > run.goal.max_bytes:
         raise TooLargeError(f"Checking all 2^{n_qubits} rows")
     high, low = (
         np.exp(2j * np.pi * run.generator.random(1 << half))
