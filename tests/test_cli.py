@@ -17,7 +17,7 @@ import scipy.sparse
 import truth
 
 import jax_sparse_pauli as jp
-from jax_sparse_pauli._edges.cli import main as cli
+from jax_sparse_pauli._cli import main as cli
 
 TERMS = {"XIZ": 0.1, "YYI": -2.0, "IZY": 0.5j}
 COMMAND = [sys.executable, "-m", "jax_sparse_pauli"]

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from jax_sparse_pauli._edges.files.matrix_files import ReadOptions, read_matrix
+from jax_sparse_pauli._files.matrix_files import ReadOptions, read_matrix
 
 REAL = np.array([[1.5, -2, 0, 0.25], [0, 3, 1e-9, 0], [7, 0, -0.125, 0], [0, 4, 0, 12.5]])
 COMPLEX = REAL + 1j * REAL.T[::-1]

@@ -161,31 +161,31 @@ class PauliSum:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sum atomically and without loss, to a `.json` or an `.npz` file."""
-        _edge("files.saved").save(self, path)
+        _above("files.saved").save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> PauliSum:
         """Read a file that `save` wrote."""
-        return _edge("files.saved").load(path)
+        return _above("files.saved").load(path)
 
     def plot(self, largest: int = 20) -> Any:
         """A matplotlib figure of the `largest` terms and the qubits that they touch.
 
         Save it with `savefig`, or show it with `matplotlib.pyplot.show()`.
         """
-        return _edge("plot").plot(self, largest)
+        return _above("display.plot").plot(self, largest)
 
     def to_qiskit(self) -> Any:
         """A `SparsePauliOp` with the same labels, and so the same matrix.
 
         Qiskit numbers qubits from the right, so qubit j here is its qubit n - 1 - j.
         """
-        return _edge("frameworks").to_qiskit(self)
+        return _above("frameworks").to_qiskit(self)
 
     @classmethod
     def from_qiskit(cls, operator: Any) -> PauliSum:
         """The sum with the matrix of a `SparsePauliOp`, a `SparseObservable` or a `Pauli`."""
-        return _edge("frameworks").from_qiskit(operator)
+        return _above("frameworks").from_qiskit(operator)
 
     def to_pennylane(self, wires: Sequence[Hashable] | None = None) -> Any:
         """A PennyLane `LinearCombination` with qubit j on `wires[j]`, by default j.
@@ -194,7 +194,7 @@ class PauliSum:
         gradients and their dtype, so pass `coeffs.real` for a real `expval`. The strings must be
         known, as they are under `grad`: under `jit` or `vmap`, find them outside.
         """
-        return _edge("frameworks").to_pennylane(self, wires)
+        return _above("frameworks").to_pennylane(self, wires)
 
     @classmethod
     def from_pennylane(cls, operator: Any, wires: Sequence[Hashable] | None = None) -> PauliSum:
@@ -203,11 +203,11 @@ class PauliSum:
         By default, wires that are all numbers run from 0 to the highest, so that wire j is qubit j.
         Other labels come in the order of `operator.wires`.
         """
-        return _edge("frameworks").from_pennylane(operator, wires)
+        return _above("frameworks").from_pennylane(operator, wires)
 
     def to_cirq(self, qubits: Sequence[Any] | None = None) -> Any:
         """A `cirq.PauliSum` with qubit j on `qubits[j]`, by default `cirq.LineQubit(j)`."""
-        return _edge("frameworks").to_cirq(self, qubits)
+        return _above("frameworks").to_cirq(self, qubits)
 
     @classmethod
     def from_cirq(cls, operator: Any, qubits: Sequence[Any] | None = None) -> PauliSum:
@@ -216,19 +216,19 @@ class PauliSum:
         By default, line qubits run from 0 to the highest, so that `LineQubit(j)` is qubit j. Other
         qubits are sorted. Cirq does not record idle qubits: pass `qubits` to keep them all.
         """
-        return _edge("frameworks").from_cirq(operator, qubits)
+        return _above("frameworks").from_cirq(operator, qubits)
 
     def to_openfermion(self) -> Any:
         """A `QubitOperator` with the same qubit numbers."""
-        return _edge("frameworks").to_openfermion(self)
+        return _above("frameworks").to_openfermion(self)
 
     @classmethod
     def from_openfermion(cls, operator: Any, n_qubits: int | None = None) -> PauliSum:
         """The sum of a `QubitOperator`. `n_qubits` keeps idle qubits at the end."""
-        return _edge("frameworks").from_openfermion(operator, n_qubits)
+        return _above("frameworks").from_openfermion(operator, n_qubits)
 
     def _repr_html_(self) -> str | None:
-        return _edge("notebook").sum_html(self)
+        return _above("display.notebook").sum_html(self)
 
     def __repr__(self) -> str:
         if not hasattr(self.x, "shape"):
@@ -264,8 +264,8 @@ class PauliSum:
         return x[keep], z[keep], coeffs[keep]
 
 
-def _edge(name: str) -> Any:
-    return importlib.import_module(f".._edges.{name}", __package__)
+def _above(name: str) -> Any:
+    return importlib.import_module(f".._{name}", __package__)
 
 
 def _as_bits(value: Any, name: str) -> Array:

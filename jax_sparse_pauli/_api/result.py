@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import html
 import math
 from typing import Any, NamedTuple
 
@@ -105,9 +106,13 @@ class Result:
         return [*lines, f"Certified with delta={self.delta:g} for a matrix of up to {promise}"]
 
     def _repr_html_(self) -> str | None:
-        from .._edges.notebook import result_html
-
-        return result_html(self)
+        terms = None if is_traced(self) else self.terms._repr_html_()
+        if terms is None:
+            return None
+        verdict, *details = map(html.escape, self._summary())
+        status, colon, figures = verdict.partition(":")
+        lines = [f"<b>{status}</b>{colon}{figures}", *details]
+        return f"<div>{''.join(f'<div>{line}</div>' for line in lines)}{terms}</div>"
 
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._algebra.arrays import Array, in_transformation, is_traced, precision_of
-from .._algebra.host import in_threads
+from .._runtime.host import in_threads
 from .options import Options, progress_bar
 from .result import Result
 

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._algebra.arrays import Array, is_complex, to_working
 from .._algebra.keys import random_words
-from .._algebra.shield import replaced, shielded
+from .._runtime.shield import replaced, shielded
 from .._sources.rule import Rule
 from .outcome import Goal, Packed, Status
 from .projection import Plan, isolate, project

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._algebra import action, bits
 from .._algebra.arrays import complex_dtype, epsilon, is_complex, nonzero, norm
-from .._algebra.host import aligned_zeros, in_threads
 from .._algebra.walsh import host_spectrum
+from .._runtime.host import aligned_zeros, in_threads
 from .._sources.source import BLOCK_ENTRIES, Slices, Source, TooLargeError, slices_per_tile
 from .outcome import BYTES_PER_ROW, Goal, Outcome, Status, empty_outcome
 from .tolerance import (

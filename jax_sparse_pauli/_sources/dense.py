@@ -8,7 +8,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import epsilon, is_complex, nonzero, to_working
-from .._algebra.host import in_threads
+from .._runtime.host import in_threads
 from .source import BLOCK_ENTRIES, Block, Slices, Source, slices_per_tile
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import largest_part, norm, to_working
-from .._algebra.host import keep_heap
+from .._runtime.host import keep_heap
 
 BLOCK_ENTRIES = 2**19
 """About how many entries a source hands over at a time."""

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._algebra import bits
 from .._algebra.arrays import is_complex, to_working
-from .._algebra.host import in_threads
+from .._runtime.host import in_threads
 from .source import BLOCK_ENTRIES, Block, Slices, Source, group_entries
 
 

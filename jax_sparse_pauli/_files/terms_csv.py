@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._algebra.labels import parse_labels
-from ..._algebra.pauli_sum import PauliSum
+from .._algebra.labels import parse_labels
+from .._algebra.pauli_sum import PauliSum
 from .saved import finite_terms
 from .streams import BadFileError, as_text, is_text, quoted
 from .text_cells import read_table

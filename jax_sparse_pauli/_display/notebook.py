@@ -1,10 +1,7 @@
-"""Sums and results as HTML for a notebook. `None` makes it fall back to the plain `repr`."""
-
-from __future__ import annotations
+"""Sums as HTML for a notebook. `None` makes it fall back to the plain `repr`."""
 
 import html
 import re
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -12,9 +9,6 @@ import numpy as np
 from .._algebra.arrays import is_traced
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of, format_number, largest_terms, shorten_label
-
-if TYPE_CHECKING:
-    from .._api.result import Result
 
 _MOST_ROWS = 12
 _LONGEST_LABEL = 160
@@ -38,16 +32,6 @@ def sum_html(terms: PauliSum) -> str | None:
     hidden = len(coeffs) - len(shown)
     more = f"<div>… and {hidden:,} more, none larger</div>" if hidden else ""
     return f"<div><div>{title}</div>{table}{more}</div>"
-
-
-def result_html(result: Result) -> str | None:
-    terms = None if is_traced(result) else sum_html(result.terms)
-    if terms is None:
-        return None
-    verdict, *details = map(html.escape, result._summary())
-    status, colon, figures = verdict.partition(":")
-    lines = "".join(f"<div>{line}</div>" for line in [f"<b>{status}</b>{colon}{figures}", *details])
-    return f"<div>{lines}{terms}</div>"
 
 
 def _is_one_known_sum(terms: PauliSum) -> bool:

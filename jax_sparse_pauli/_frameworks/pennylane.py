@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, is_traced
-from ..._algebra.pauli_sum import PauliSum
-from ..distinct import add_repeats, distinct_terms
-from ..extras import require
+from .._algebra.arrays import Array, is_traced
+from .._algebra.distinct import add_repeats, distinct_terms
+from .._algebra.pauli_sum import PauliSum
+from .._runtime.extras import require
 from .words import check_names, from_words, to_words
 
 

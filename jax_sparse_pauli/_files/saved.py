@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._algebra.pauli_sum import PauliSum
+from .._algebra.pauli_sum import PauliSum
 from .atomic import replacing
 from .numpy_files import Archive
 from .streams import PADDING, ZIP_MAGIC, BadFileError, as_text, first_bytes, quoted, reading

@@ -6,8 +6,8 @@ import importlib.metadata
 import re
 from typing import Any
 
-from ..._api.options import METHODS, VERIFY
-from ..files.text_labels import LABELS
+from .._api.options import METHODS, VERIFY
+from .._files.text_labels import LABELS
 
 PROGRAM = "jax-sparse-pauli"
 _FILE = (

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._algebra.arrays import Array, scatter_add, to_working
-from .._algebra.pauli_sum import PauliSum
+from .arrays import Array, scatter_add, to_working
+from .pauli_sum import PauliSum
 
 
 def add_repeats(

@@ -17,7 +17,7 @@ from typing import Any
 
 _NAME = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 _REFERENCE = re.compile(rf"(.+\.py|{_NAME}):({_NAME})(?:\(\))?")
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 
 
 def is_reference(text: str) -> bool:

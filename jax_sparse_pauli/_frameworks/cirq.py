@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..._algebra.pauli_sum import PauliSum
-from ..distinct import distinct_terms
-from ..extras import require
+from .._algebra.distinct import distinct_terms
+from .._algebra.pauli_sum import PauliSum
+from .._runtime.extras import require
 from .words import check_names, from_words, require_room, to_words
 
 

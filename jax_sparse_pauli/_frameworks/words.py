@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._algebra.arrays import as_numbers, is_traced
-from ..._algebra.pauli_sum import PauliSum
-from ..._algebra.printing import count_of
+from .._algebra.arrays import as_numbers, is_traced
+from .._algebra.pauli_sum import PauliSum
+from .._algebra.printing import count_of
 
 Word: TypeAlias = Iterable[tuple[Any, Any]]
 

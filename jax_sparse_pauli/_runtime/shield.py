@@ -12,7 +12,7 @@ import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .arrays import Array
+from .._algebra.arrays import Array
 
 _shield = Primitive("sparse_pauli_shield")
 _shield.multiple_results = True

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.pauli_sum import PauliSum
-from ..._algebra.printing import count_of, format_table
-from ..._api.decompose import decompose
-from ..._api.options import Options, check_options
-from ..._api.result import Result
-from ..._api.verify import verify
-from ..._decoders.outcome import Status
-from ..files import saved, terms_csv
-from ..files.atomic import replacing, require_writable
-from ..files.matrix_files import ReadOptions, read_matrix
-from ..files.streams import reading
+from .._algebra.pauli_sum import PauliSum
+from .._algebra.printing import count_of, format_table
+from .._api.decompose import decompose
+from .._api.options import Options, check_options
+from .._api.result import Result
+from .._api.verify import verify
+from .._decoders.outcome import Status
+from .._files import saved, terms_csv
+from .._files.atomic import replacing, require_writable
+from .._files.matrix_files import ReadOptions, read_matrix
+from .._files.streams import reading
 from .arguments import PROGRAM, build_parser, with_flags
 from .imported import fault_in_user_code, imported_source, is_reference
 from .process import discard_output, jax_settings, printing_to_stderr

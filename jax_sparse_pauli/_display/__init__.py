@@ -1,0 +1,1 @@
+"""Sums as figures and as HTML."""

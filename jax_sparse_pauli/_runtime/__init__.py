@@ -1,0 +1,1 @@
+"""Threads, heaps, devices, JAX primitives and optional imports."""
