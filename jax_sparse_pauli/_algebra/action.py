@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import bits
-from .arrays import Array, namespace
+from .arrays import Array, floor_log2, namespace, product
 
 MAX_MATRIX_BYTES = 2**34
+_PRODUCT_ENTRIES = 2**22
+"""The size of a factor in one matrix product, 64 MiB."""
 _POWERS_OF_I = np.array([1, 1j, -1, -1j], np.complex64)
 
 
@@ -39,34 +41,30 @@ def row_rule(row: Array, x: Array, z: Array, coeffs: Array) -> tuple[Array, Arra
 
 
 def entry_rule(row: Array, column: Array, x: Array, z: Array, coeffs: Array) -> Array:
-    """One entry of a Pauli sum, from the terms of its slice alone."""
+    """One entry of a Pauli sum."""
     x, z, row, column = map(bits.pack, (x, z, row, column))
+
+    def add_term(total: jax.Array, term: tuple[Array, Array, Array]) -> tuple[jax.Array, None]:
+        term_x, term_z, weight = term
+        sign = jnp.where(bits.equal(term_x, row ^ column), bits.character(term_z, row), 0)
+        return total + jax.lax.complex(sign * weight.real, sign * weight.imag), None
+
+    # Term by term, so that a batch of entries takes no memory for each term.
     weights = to_weights(x, z, coeffs)
-    if not len(weights):
-        return weights.sum()
-    digests, wanted = (jnp.bitwise_xor.reduce(part, axis=-1) for part in (x, row ^ column))
-    digests, order = jax.lax.sort_key_val(digests, jnp.arange(len(x), dtype=np.int32))
-
-    def add_term(place: Array, total: Array) -> Array:
-        term = order[place]
-        sign = jnp.where(bits.equal(x[term], row ^ column), bits.character(z[term], row), 0)
-        return total + weights[term] * sign
-
-    first, last = (jnp.searchsorted(digests, wanted, side) for side in ("left", "right"))
-    return jax.lax.fori_loop(first, last, add_term, jnp.zeros((), weights.dtype))
+    return jax.lax.scan(add_term, jnp.zeros((), weights.dtype), (x, z, weights), unroll=4)[0]
 
 
-def _split_signs(z: np.ndarray, n_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+def _split_signs(z: Array, n_qubits: int) -> tuple[Array, Array]:
     """Signs over the high and the low half of a row number. Their product is the character."""
     low = n_qubits // 2
-    halves = np.arange(1 << n_qubits - low) << low, np.arange(1 << low)
+    halves = np.arange(1 << (n_qubits - low)) << low, np.arange(1 << low)
     high_signs, low_signs = (
-        bits.character(z[:, None], bits.from_index(half, n_qubits)).astype(float) for half in halves
+        bits.character(z[:, None], bits.from_index(half, n_qubits)) for half in halves
     )
     return high_signs, low_signs
 
 
-def _slices(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
+def _slices(x: Array, z: Array, coeffs: Array) -> Any:
     """Each X part as a number, with its entries in all rows."""
     n_qubits = x.shape[-1]
     x, z = bits.pack(x), bits.pack(z)
@@ -75,7 +73,7 @@ def _slices(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
     distinct, starts = np.unique(offsets[order], return_index=True)
     for offset, members in zip(distinct, np.split(order, starts[1:]), strict=False):
         high, low = _split_signs(z[members], n_qubits)
-        yield offset, ((high.T * weights[members]) @ low).ravel()
+        yield offset, ((high.T * weights[members]) @ low.astype(float)).ravel()
 
 
 def check_fits(n_bytes: int, what: str) -> None:
@@ -131,7 +129,7 @@ def apply(x: Array, z: Array, coeffs: Array, vector: Array) -> Array:
     vector = jnp.asarray(vector)
     words = jnp.arange(len(vector), dtype=np.uint32)[:, None]
 
-    def add_term(total: Array, term: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def add_term(total: jax.Array, term: tuple[Array, Array, Array]) -> tuple[jax.Array, None]:
         term_x, term_z, weight = term
         entries = (weight * bits.character(term_z, words)).reshape(along_rows)
         return total + entries * vector[bits.to_index(words ^ term_x)], None
@@ -141,16 +139,14 @@ def apply(x: Array, z: Array, coeffs: Array, vector: Array) -> Array:
     return jax.lax.scan(add_term, zero, (x, z, to_weights(x, z, coeffs)))[0]
 
 
-def apply_to_product(
-    x: np.ndarray, z: np.ndarray, weights: np.ndarray, high: np.ndarray, low: np.ndarray
-) -> np.ndarray:
+def apply_to_product(x: Array, z: Array, weights: Array, high: Array, low: Array) -> Array:
     """Packed terms times the vector `kron(high, low)`: one small matrix product."""
-    n_qubits = (len(high) * len(low)).bit_length() - 1
-    total = np.zeros((len(high), len(low)), complex)
-    for start in range(0, len(weights), 1024):
-        part = slice(start, start + 1024)
-        high_x, low_x = np.divmod(bits.to_index(x[part])[:, None], len(low))
+    xp, n_qubits = namespace(weights, high), floor_log2(len(high) * len(low))
+    total, step = xp.zeros((len(high), len(low)), high.dtype), _PRODUCT_ENTRIES // len(high) + 1
+    for start in range(0, len(weights), step):
+        part = slice(start, start + step)
+        high_x, low_x = xp.divmod(bits.to_index(x[part])[:, None], len(low))
         high_signs, low_signs = _split_signs(z[part], n_qubits)
         left = weights[part, None] * high_signs * high[np.arange(len(high)) ^ high_x]
-        total += left.T @ (low_signs * low[np.arange(len(low)) ^ low_x])
+        total += product(left.T, low_signs * low[np.arange(len(low)) ^ low_x])
     return total.ravel()

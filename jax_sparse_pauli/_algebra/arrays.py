@@ -1,29 +1,54 @@
 """What lets one function serve NumPy arrays and JAX arrays alike.
 
-Under a JAX transformation a kernel runs on JAX arrays of static shape. In an ordinary call the same
-kernel runs on NumPy arrays, whose shapes follow the data and need no compilation.
+A kernel runs on JAX arrays of static shape where its source lives in JAX, and on NumPy arrays,
+which need no compilation, where it lives in host memory. Signatures give shapes as
+`Annotated[Array, "rows words"]`.
 """
 
 import functools
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
-Array: TypeAlias = Any
-"""A NumPy array, a JAX array or a tracer."""
+T = TypeVar("T")
+Array: TypeAlias = np.ndarray | jax.Array
+Count: TypeAlias = Array | np.integer | int
+Real: TypeAlias = Array | float
+Flag: TypeAlias = Array | np.bool_ | bool
+"""The last three are single numbers, which may be traced."""
+STATIC = {"static": True}
+"""The metadata of a registered dataclass's field that is no leaf."""
+_ON_HOST = (np.ndarray, np.generic, int, float)
+"""Ruling these out first is several times faster."""
 
-_LARGEST_DENSE_PRODUCT = 2**13
 
-
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any argument belongs to JAX, otherwise `numpy`."""
     for array in arrays:
-        if not isinstance(array, np.ndarray) and isinstance(array, jax.Array):
+        if not isinstance(array, _ON_HOST) and isinstance(array, jax.Array):
             return jnp
     return np
+
+
+def either(condition: Flag, chosen: T, otherwise: T) -> T:
+    """One of two pytrees of the same shapes, by a condition that may be traced."""
+    if namespace(condition) is np:
+        return chosen if condition else otherwise
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
+
+
+def iterate(condition: Callable[[T], Flag], step: Callable[[T], T], carry: T) -> T:
+    """`lax.while_loop`, or a Python loop if `carry` holds no JAX array."""
+    if namespace(*jax.tree.leaves(carry)) is jnp:
+        return jax.lax.while_loop(condition, step, carry)
+    while condition(carry):
+        carry = step(carry)
+    return carry
 
 
 def is_traced(tree: Any) -> bool:
@@ -73,7 +98,7 @@ def is_complex(array: Array) -> bool:
 
 
 @functools.cache
-def epsilon(dtype: Any) -> float:
+def epsilon(dtype: np.dtype | type) -> float:
     """The spacing of `dtype` at 1. Integers and wider floats are computed with as doubles."""
     double = 2.0**-52
     if not jnp.issubdtype(dtype, jnp.inexact):
@@ -81,7 +106,7 @@ def epsilon(dtype: Any) -> float:
     return max(float(jnp.finfo(np.dtype(dtype).newbyteorder("=")).eps), double)
 
 
-def complex_dtype(dtype: Any) -> np.dtype:
+def complex_dtype(dtype: np.dtype) -> np.dtype:
     """The dtype of the coefficients of a matrix of `dtype`."""
     return np.dtype(np.complex64 if epsilon(dtype) > 1e-10 else np.complex128)
 
@@ -111,45 +136,9 @@ def to_working(array: Array) -> Array:
     return array.astype(np.float32) if array.dtype.itemsize < 4 else array
 
 
-def scatter_add(index: Array, values: Array, size: int) -> Array:
-    """Sums of `values` by `index`, in an array of length `size`."""
-    if namespace(index, values) is jnp:
-        return jnp.zeros(size, values.dtype).at[index].add(values, mode="drop")
-    total = np.zeros(size, values.dtype)
-    np.add.at(total, index.ravel(), values.ravel())
-    return total
-
-
-def combine(index: Array, factors: Array, rows: Array, size: int) -> Array:
-    """`size` rows, of which row `index[i]` receives `factors[i] * rows[i]`.
-
-    A row whose index is `size` is dropped.
-    """
-    if namespace(index, factors, rows) is jnp:
-        scaled = factors[:, None] * rows
-        return jnp.zeros((size, rows.shape[1]), scaled.dtype).at[index].add(scaled, mode="drop")
-    kept = (index < size).nonzero()[0]
-    if len(kept) < len(index):
-        index, factors, rows = index[kept], factors[kept], rows[kept]
-    if is_complex(factors) and not factors.imag.any():
-        factors = factors.real
-    if size * len(index) <= _LARGEST_DENSE_PRODUCT:
-        matrix = np.zeros((size, len(index)), factors.dtype)
-        matrix[index, np.arange(len(index))] = factors
-    else:
-        import scipy.sparse
-
-        starts = np.arange(len(index) + 1)
-        matrix = scipy.sparse.csc_array((factors, index, starts), shape=(size, len(index)))
-    # Real products, where one side is real, take half the work or less.
-    if is_complex(rows) and not is_complex(factors):
-        return (matrix @ np.ascontiguousarray(rows).view(float)).view(complex)
-    if is_complex(factors) and not is_complex(rows):
-        rows = rows.astype(float, copy=False)
-        product = np.empty((size, rows.shape[1]), complex)
-        product.real, product.imag = matrix.real @ rows, matrix.imag @ rows
-        return product
-    return matrix @ rows
+def product(a: Array, b: Array) -> Array:
+    """`a @ b`, in full precision also on a GPU."""
+    return a @ b if namespace(a, b) is np else jnp.matmul(a, b, precision="highest")
 
 
 def norm(array: Array, axis: int | None = None) -> Array:
@@ -161,19 +150,48 @@ def norm(array: Array, axis: int | None = None) -> Array:
     return xp.sqrt((scaled * scaled).sum(axis=axis)) * peak.squeeze(axis)
 
 
-def nonzero(values: np.ndarray) -> np.ndarray:
+def nonzero(values: Array) -> np.ndarray:
     """`np.flatnonzero` of a contiguous vector, several times faster for complex numbers."""
-    if not is_complex(values):
-        return (values != 0).nonzero()[0]
-    return ((values.view(values.real.dtype) != 0).view(np.uint16) != 0).nonzero()[0]
+    held = parts_of(np.asarray(values)) != 0
+    return np.flatnonzero(held.view(np.uint16) != 0 if is_complex(values) else held)
+
+
+def parts_of(array: Array) -> Array:
+    """The real parts, or the real and imaginary ones, along a new last axis."""
+    if not is_complex(array):
+        return array[..., None]
+    if isinstance(array, jax.Array):
+        return jnp.stack([array.real, array.imag], axis=-1)
+    return array[..., None].view(array.real.dtype)
+
+
+def from_parts(parts: Array) -> Array:
+    if parts.shape[-1] == 1:
+        return parts[..., 0]
+    if isinstance(parts, jax.Array):
+        return jax.lax.complex(parts[..., 0], parts[..., 1])
+    return parts.view(complex)[..., 0]
+
+
+def modulus(array: Array) -> Array:
+    """`abs`, which mypy cannot follow through a union."""
+    return array.__abs__()
+
+
+def larger_part(array: Array) -> Array:
+    """The size of each number's real or imaginary part, which is far cheaper than its modulus."""
+    if not is_complex(array):
+        return modulus(array)
+    return namespace(array).maximum(abs(array.real), abs(array.imag))
 
 
 def largest_part(array: Array) -> Array:
-    """The largest real or imaginary part, which is far cheaper than the largest modulus."""
-    if namespace(array) is jnp:
-        return jnp.maximum(abs(array.real), abs(array.imag)).max(initial=0)
+    """The largest real or imaginary part. It is not finite if any is not."""
+    if isinstance(array, jax.Array):
+        # XLA's maximum may pass over a NaN.
+        return jnp.where(jnp.isnan(array), jnp.inf, larger_part(array)).max(initial=0)
     parts = array.ravel(order="K").view(float)
-    return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))
+    return np.maximum(parts.max(initial=0), -parts.min(initial=0))
 
 
 def in_transformation() -> bool:
@@ -185,3 +203,7 @@ def in_transformation() -> bool:
 
 def ceil_log2(count: int) -> int:
     return max(int(count) - 1, 0).bit_length()
+
+
+def floor_log2(count: float) -> int:
+    return max(int(count), 1).bit_length() - 1

@@ -3,7 +3,9 @@
 Words are big-endian and aligned right, so they sort as the row numbers do, at any n.
 """
 
+import functools
 from collections.abc import Iterable
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +46,7 @@ def unpack(words: Array, n_bits: int) -> Array:
     if namespace(words) is np:
         aligned = words << spare
         if spare and n_bits > WORD:
-            aligned[..., :-1] |= words[..., 1:] >> WORD - spare
+            aligned[..., :-1] |= words[..., 1:] >> (WORD - spare)
         octets = np.ascontiguousarray(aligned, ">u4").view(np.uint8)
         return np.unpackbits(octets, axis=-1, count=n_bits).view(bool)
     places = np.arange(WORD, dtype=np.uint32)[::-1]
@@ -61,21 +63,29 @@ def trim(words: Array, n_bits: int) -> Array:
     return words & mask
 
 
+def unit_shifts(xp: ModuleType, n_bits: int) -> Array:
+    """0, e_1, ..., e_n."""
+    place = xp.arange(n_bits + 1, dtype=np.int32)[:, None] + (-n_bits % WORD - 1)
+    word = np.uint32(2**31) >> (place % WORD).astype(np.uint32)
+    units = xp.where(place // WORD == np.arange(word_count(n_bits)), word, 0)
+    return trim(units, n_bits)
+
+
 def overlap(a: Array, b: Array) -> Array:
     """The number of ones that two broadcast strings share."""
     return namespace(a, b).bitwise_count(a & b).sum(axis=-1, dtype=np.int32)
 
 
+def xor_of_words(words: Array) -> Array:
+    if isinstance(words, jax.Array):
+        return jax.lax.reduce(words, np.uint32(0), jax.lax.bitwise_xor, [words.ndim - 1])
+    # NumPy reduces slowly along a short axis.
+    return functools.reduce(np.bitwise_xor, (words[..., word] for word in range(words.shape[-1])))
+
+
 def parity(a: Array, b: Array) -> Array:
     """The inner product modulo 2 of two broadcast strings, as uint8."""
-    xp = namespace(a, b)
-    if xp is jnp:
-        shared = jax.lax.reduce(a & b, np.uint32(0), jax.lax.bitwise_xor, [max(a.ndim, b.ndim) - 1])
-    else:
-        shared = a[..., 0] & b[..., 0]
-        for word in range(1, a.shape[-1]):
-            shared ^= a[..., word] & b[..., word]
-    return xp.bitwise_count(shared) & 1
+    return namespace(a, b).bitwise_count(xor_of_words(a & b)) & 1
 
 
 def character(z: Array, rows: Array) -> Array:
@@ -107,7 +117,7 @@ def from_index(index: Array, n_bits: int) -> Array:
     return np.concatenate([(index >> WORD).astype(np.uint32)[..., None], low], axis=-1)
 
 
-def to_ints(words: np.ndarray) -> list[int]:
+def to_ints(words: Array) -> list[int]:
     """Row numbers as Python integers, at any n."""
     if words.shape[-1] == 1:
         return words[:, 0].tolist()

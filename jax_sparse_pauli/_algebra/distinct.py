@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array, scatter_add, to_working
+from .arrays import Array, to_working
 from .pauli_sum import PauliSum
+from .tables import scatter_add
 
 
 def add_repeats(
@@ -27,6 +28,7 @@ def distinct_terms(terms: PauliSum) -> tuple[np.ndarray, np.ndarray, np.ndarray]
             "A coefficient is NaN or infinite. Under jit, vmap or grad that marks a decomposition"
             " that failed: see result.ok and result.message."
         )
-    x, z, coeffs = add_repeats(x, z, to_working(coeffs))
+    x, z, sums = add_repeats(x, z, to_working(coeffs))
+    coeffs = np.asarray(sums)
     kept = coeffs != 0
     return x[kept], z[kept], coeffs[kept] if coeffs.imag.any() else coeffs.real[kept]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from . import bits
+from .arrays import Array
 
 
-def _distinct(generator: np.random.Generator, count: int, n_bits: int) -> np.ndarray:
+def _distinct(generator: np.random.Generator, count: int, n_bits: int) -> Array:
     if n_bits < 63:
         numbers = generator.choice(1 << n_bits, count, replace=False)
         return bits.unpack(bits.from_index(numbers, n_bits), n_bits)
@@ -15,7 +16,7 @@ def _distinct(generator: np.random.Generator, count: int, n_bits: int) -> np.nda
 
 def random_terms(
     generator: np.random.Generator, n_qubits: int, n_terms: int, n_slices: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Array, Array, Array]:
     room = 1 << n_qubits
     if not n_slices <= min(n_terms, room) or n_terms > n_slices * room:
         raise ValueError(

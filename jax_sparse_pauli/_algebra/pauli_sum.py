@@ -18,7 +18,7 @@ from . import action, printing
 from .arrays import Array, as_numbers, is_traced, namespace, precision_of, to_working
 from .checks import check_count
 from .instances import random_terms
-from .keys import host_generator, key_data
+from .keys import key_data
 from .labels import format_labels, parse_labels
 
 if TYPE_CHECKING:
@@ -99,7 +99,10 @@ class PauliSum:
         n_qubits, n_terms = check_count(n_qubits, "n_qubits"), check_count(n_terms, "n_terms")
         if n_slices is None:
             n_slices = min((n_terms + 1) // 2, 1 << n_qubits)
-        generator = host_generator(key_data(key))
+        words = key_data(key)
+        if is_traced(words):
+            raise TypeError("key must be concrete here. Make this call outside jit and vmap.")
+        generator = np.random.default_rng(np.asarray(words))
         return cls(*random_terms(generator, n_qubits, n_terms, check_count(n_slices, "n_slices")))
 
     @property

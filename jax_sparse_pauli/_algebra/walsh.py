@@ -2,13 +2,13 @@
 
 import functools
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, as_numbers, namespace, precision_of
+from .arrays import Array, Count, as_numbers, namespace, precision_of
 
 _RADIX_BITS = 4
 
@@ -21,14 +21,14 @@ def _averaging_matrix(n_bits: int, inner: int = 1) -> np.ndarray:
     return np.kron(signs / len(index), np.eye(inner))
 
 
-def stages(n_bits: int) -> list[int]:
+def _stages(n_bits: int) -> list[int]:
     """`n_bits` cut into nearly equal steps, each small enough for one matrix product."""
     count = -(-n_bits // _RADIX_BITS)
     return [(n_bits + step) // count for step in range(count)]
 
 
-def host_spectrum(table: np.ndarray) -> np.ndarray:
-    """The transform along axis 1 of a double array, over that axis's length, by matrix products.
+def _by_products(table: np.ndarray) -> np.ndarray:
+    """The host kernel of `spectrum`, for doubles: a few matrix products.
 
     The products are kept small enough that BLAS starts no threads beside ours.
     """
@@ -37,10 +37,10 @@ def host_spectrum(table: np.ndarray) -> np.ndarray:
         return table
     table = np.ascontiguousarray(table).reshape(shape[0], shape[1], -1).view(float)
     inner = table.shape[-1]
-    for step in stages(shape[1].bit_length() - 1):
+    for step in _stages(shape[1].bit_length() - 1):
         if inner <= 2:
             # A product from the right keeps BLAS busy where the trailing axis is short.
-            height = math.gcd(table.size // inner >> step, 128)
+            height = math.gcd((table.size // inner) >> step, 128)
             table = table.reshape(-1, height, inner << step) @ _averaging_matrix(step, inner)
         else:
             width = math.gcd(inner, 512) if inner > 512 and inner % 64 == 0 else inner
@@ -51,26 +51,40 @@ def host_spectrum(table: np.ndarray) -> np.ndarray:
     return table.reshape(shape[0], -1).view(dtype).reshape(shape)
 
 
-def rotating_transform(table: jax.Array, n_bits: Array) -> jax.Array:
-    """Transform the top `n_bits` bits of the first axis's index, and move them to the bottom.
+def spectrum(table: Annotated[Array, "batch size ..."]) -> Array:
+    """The weights of the characters along axis 1: the transform over that axis's length."""
+    if isinstance(table, jax.Array):
+        return _reshape_and_sum(table / table.shape[1], 1)
+    return _by_products(table)
 
-    A table `[point, slice]` thus becomes `[slice, bin]`. Every stage has the same shape, so
-    `n_bits` may be traced.
+
+def grouped_spectrum(
+    table: Annotated[Array, "cells columns"], n_bits: Count, stages: Count
+) -> Array:
+    """The `spectrum` of each run of 2^n_bits cells.
+
+    In JAX every stage has one shape, so `n_bits` may be traced. Those past `n_bits` do nothing,
+    which lets the number of `stages` be static.
     """
+    cells, columns = table.shape
+    if not isinstance(table, jax.Array):
+        return spectrum(table.reshape(-1, 1 << n_bits, columns)).reshape(cells, columns)
 
-    def stage(_: Array, values: jax.Array) -> jax.Array:
-        low, high = jnp.split(values, 2)
-        return jnp.stack([low + high, low - high], axis=1).reshape(values.shape)
+    def stage(number: jax.Array, values: jax.Array) -> jax.Array:
+        cell, bit = jnp.arange(cells, dtype=np.int32), (1 << number).astype(np.int32)
+        partner = values.at[cell ^ bit].get(mode="promise_in_bounds")
+        summed = 0.5 * jnp.where((cell & bit)[:, None] > 0, partner - values, partner + values)
+        return jnp.where(number < n_bits, summed, values)
 
-    return jax.lax.fori_loop(0, n_bits, stage, table)
+    return jax.lax.fori_loop(0, stages, stage, table)
 
 
 @functools.partial(jax.jit, static_argnames="axis")
 def _reshape_and_sum(array: jax.Array, axis: int) -> jax.Array:
     shape = array.shape
     inner = math.prod(shape[axis + 1 :])
-    for step in stages(shape[axis].bit_length() - 1):
-        parts = jnp.unstack(array.reshape(array.size // inner >> step, 1 << step, inner), axis=1)
+    for step in _stages(shape[axis].bit_length() - 1):
+        parts = jnp.unstack(array.reshape((array.size // inner) >> step, 1 << step, inner), axis=1)
         for _ in range(step):
             pairs = list(zip(parts[::2], parts[1::2], strict=True))
             parts = (*(a + b for a, b in pairs), *(a - b for a, b in pairs))

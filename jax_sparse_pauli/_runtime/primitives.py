@@ -1,14 +1,12 @@
-"""Keeps a custom derivative alive under repeated differentiation.
-
-When JAX 0.10 differentiates a `lax.scan` in reverse, it inlines the `custom_jvp` functions in the
-body, and a second derivative then silently bypasses their rules. It cannot look into a primitive.
-"""
+"""Two operations that JAX lacks: one hidden from partial evaluation, and `any` over a vmap."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.custom_batching
+import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -19,7 +17,12 @@ _shield.multiple_results = True
 
 
 def shielded(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, as one operation. `function` may close over no array."""
+    """`function(*args)`, as one operation. `function` may close over no array.
+
+    When JAX 0.10 differentiates a `lax.scan` in reverse, it inlines the `custom_jvp` functions in
+    the body, and a second derivative then silently bypasses their rules. It cannot look into a
+    primitive.
+    """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     return jax.tree.unflatten(
         jax.tree.structure(shapes), _shield.bind(*jax.tree.leaves(args), closed=closed)
@@ -61,3 +64,12 @@ _shield.def_effectful_abstract_eval(lambda *_, closed: (closed.out_avals, closed
 ad.primitive_jvps[_shield] = _differentiate
 batching.primitive_batchers[_shield] = _batch
 mlir.register_lowering(_shield, mlir.lower_fun(_evaluate, multiple_results=True))
+
+
+@jax.custom_batching.custom_vmap
+def any_member(mask: Array) -> Array:
+    """`any`, over a vmapped batch too: a batched `cond` neither skips nor transposes."""
+    return jnp.any(mask)
+
+
+any_member.def_vmap(lambda size, batched, mask: (any_member(mask), False))

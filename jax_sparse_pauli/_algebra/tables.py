@@ -1,0 +1,177 @@
+"""Sums, selections and look-ups by index, for NumPy and JAX alike.
+
+A JAX table keeps a static length and is padded with zeros. A NumPy table follows its data. An index
+past the end of a table marks an item that is left out.
+"""
+
+from typing import Annotated, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import bits
+from .arrays import Array, Count, ceil_log2, is_complex, namespace
+
+T = TypeVar("T")
+ABSENT = 2**30
+"""An index past the end of any table."""
+_LARGEST_DENSE_PRODUCT = 2**13
+"""Up to this many elements, building a SciPy matrix costs more than multiplying by zeros."""
+_MOST_COMPARISONS = 2**19
+"""Up to here, comparing all pairs in one kernel beats a dozen kernels that hash."""
+_HASH_LEVELS = 4
+"""At a load of 1/4 the chance to be left over squares at each level, and is then near 1e-14."""
+_FEWEST_HASH_BITS = 11
+"""Two keys then collide at all levels with a chance of 2^-44, however few keys there are."""
+
+
+def padded(tree: T, length: int) -> T:
+    """Each array with zeros added along its first axis, up to `length`."""
+
+    def pad(array: Array) -> Array:
+        xp = namespace(array)
+        spare = xp.zeros((max(length - len(array), 0), *array.shape[1:]), array.dtype)
+        return xp.concatenate([array, spare]) if len(spare) else array
+
+    return jax.tree.map(pad, tree)
+
+
+def fitted(tree: T, length: int) -> T:
+    """Each array cut or padded to `length`."""
+    return padded(taken(tree, slice(length)), length)
+
+
+def joined(*trees: T) -> T:
+    return jax.tree.map(lambda *arrays: namespace(*arrays).concatenate(arrays), *trees)
+
+
+def taken(tree: T, index: Array | slice) -> T:
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def looked_up(array: Annotated[Array, "items"], index: Array, missing: int) -> Array:
+    """`array[index]`, with `missing` for an index past the end."""
+    if namespace(array, index) is np:
+        return np.append(array, np.array(missing, array.dtype)).take(index, mode="clip")
+    return jnp.asarray(array).at[index].get(mode="fill", fill_value=missing)
+
+
+def compacted(tree: T, kept: Annotated[Array, "items"], length: int) -> T:
+    """The items where `kept` holds: all of them in NumPy, and the first `length` in JAX."""
+    if namespace(kept) is np:
+        return taken(tree, kept.nonzero()[0])
+    # One sort compiles several times faster than a cumulative sum and a scatter.
+    index = jnp.where(kept, jnp.arange(len(kept), dtype=np.int32), ABSENT)
+    index = jnp.sort(index, stable=False)[:length]
+    gathered = jax.tree.map(lambda a: jnp.asarray(a).at[index].get(mode="fill", fill_value=0), tree)
+    return padded(gathered, length)
+
+
+def scatter_add(index: Array, values: Array, size: int) -> Array:
+    """Sums of `values` by `index`, in an array of length `size`. Booleans are counted."""
+    values = values.astype(np.int32) if values.dtype == bool else values
+    if namespace(index, values) is jnp:
+        return jnp.zeros(size, values.dtype).at[index].add(values, mode="drop")
+    total = np.zeros(size + 1, values.dtype)
+    np.add.at(total, np.minimum(index, size).ravel(), values.ravel())
+    return total[:size]
+
+
+def add_windows(
+    table: Annotated[Array, "size"],
+    starts: Annotated[Array, "windows"],
+    values: Annotated[Array, "windows length"],
+) -> Array:
+    """`table` with each row of `values` added from its start on. `table` is used up."""
+    if namespace(table, starts, values) is jnp:
+        axes = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+        return jax.lax.scatter_add(
+            table, starts[:, None], values.astype(table.dtype), axes, mode="drop"
+        )
+    table = np.asarray(table, np.result_type(table, values))
+    inside = starts < len(table)
+    if not inside.all():
+        starts, values = starts[inside], values[inside]
+    np.add.at(table, (starts[:, None] + np.arange(values.shape[1])).ravel(), values.ravel())
+    return table
+
+
+def combine(
+    table: Annotated[Array, "size columns"],
+    index: Annotated[Array, "items copies"],
+    factors: Annotated[Array, "items copies"],
+    signs: Annotated[Array, "items columns"],
+) -> Array:
+    """`table`, whose row `index[i, j]` receives `factors[i, j] * signs[i]`."""
+    if namespace(table, index, factors, signs) is jnp:
+        return jnp.asarray(table).at[index].add(factors[:, :, None] * signs[:, None], mode="drop")
+    size, wanted = len(table), (index < len(table)).any(axis=1)
+    index, factors, signs = np.minimum(index[wanted], size), factors[wanted], signs[wanted]
+    (items, copies), real_signs = index.shape, signs.astype(float)
+
+    def product(part: Array) -> np.ndarray:
+        if size * items <= _LARGEST_DENSE_PRODUCT:
+            matrix = np.zeros((size + 1, items))
+            matrix[index, np.arange(items)[:, None]] = part
+            return matrix[:size] @ real_signs
+        import scipy.sparse
+
+        arrays = part.ravel(), index.ravel(), copies * np.arange(items + 1)
+        return (scipy.sparse.csc_array(arrays, shape=(size + 1, items)) @ real_signs)[:size]
+
+    # Two real products take half the work of a complex one.
+    total = np.array(table, np.result_type(table, factors))
+    total.real += product(factors.real)
+    if is_complex(factors):
+        total.imag += product(factors.imag)
+    return total
+
+
+def _hashed(keys: Array, level: Count, n_bits: int) -> Array:
+    """`n_bits` bits of each key, by the multipliers of MurmurHash3, unrelated between levels."""
+    xp, n_words = namespace(keys), keys.shape[1]
+    salts = (level * n_words + xp.arange(1, n_words + 1, dtype=np.int32)).astype(np.uint32)
+    mixed = (keys ^ (salts * np.uint32(0x9E3779B1))) * np.uint32(0xCC9E2D51)
+    mixed = (mixed ^ (mixed >> 16)) * np.uint32(0x85EBCA6B)
+    mixed = (mixed ^ (mixed >> 13)) * np.uint32(0xC2B2AE35)
+    return (bits.xor_of_words(mixed) >> (32 - n_bits)).astype(np.int32)
+
+
+def first_equal(
+    keys: Annotated[Array, "items words"],
+    live: Annotated[Array, "items"],
+    most_distinct: int,
+    among: int | None = None,
+) -> Annotated[Array, "items"]:
+    """For each live key the position of its first copy, or `ABSENT` if none is in `keys[:among]`.
+
+    Each slot of a hash table goes to the first key that asks for it, and the others ask again at
+    the next level. Unlike a sort this is linear, and in JAX it takes a fixed number of steps: there
+    keys may be left `ABSENT` if far more than `most_distinct` differ.
+    """
+    xp, size = namespace(keys, live), len(keys)
+    n_bits = max(ceil_log2(4 * (most_distinct if xp is jnp else size)), _FEWEST_HASH_BITS)
+    position = xp.arange(size, dtype=np.int32)
+    if xp is jnp and keys.size * len(keys[:among]) <= _MOST_COMPARISONS:
+        same = bits.equal(keys[:, None], keys[:among]) & live[:, None] & live[:among]
+        return jnp.where(same, position[:among], ABSENT).min(axis=1, initial=ABSENT)
+
+    def settle(level: Count, first: Array) -> Array:
+        slot, pending = _hashed(keys, level, n_bits), live & (first == ABSENT)
+        winners = xp.full(1 << n_bits, ABSENT, np.int32)
+        bids = xp.where(pending, position, ABSENT)[:among]
+        if xp is jnp:
+            winners = winners.at[slot[:among]].min(bids, mode="promise_in_bounds")
+        else:
+            np.minimum.at(winners, slot[:among], bids)
+        winner = winners[slot]
+        same = bits.equal(xp.take(keys, winner, axis=0, mode="clip"), keys)
+        return xp.where(pending & same, winner, first)
+
+    first, level = xp.full(size, ABSENT, np.int32), 0
+    if xp is jnp:
+        return jax.lax.fori_loop(0, _HASH_LEVELS, settle, first)
+    while (live & (first == ABSENT))[:among].any():
+        first, level = settle(level, first), level + 1
+    return first
