@@ -5,19 +5,36 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
-from .._algebra.arrays import Array, as_numbers, ceil_log2, for_jax, is_numeric, namespace
+from .._algebra.arrays import (
+    Array,
+    as_numbers,
+    ceil_log2,
+    for_jax,
+    in_transformation,
+    is_numeric,
+    namespace,
+)
 from .._algebra.pauli_sum import PauliSum
-from .dense import DenseSource, OperatorSource
+from .._runtime import devices
+from .dense import DenseSource
+from .device_dense import DenseOnDevice
+from .device_list import ListOnDevice
 from .holders import held_matrix, refuse_symbolic
-from .host import HostSource
+from .jax_rule import trace_rules
+from .linear_operator import OperatorSource
 from .loaded import is_instance
 from .netket import NetKetSource, is_netket
 from .oracles import HostOracle, RowOracle
-from .rule import RuleSource
+from .python_rule import PythonSource
 from .source import Source
 
+BYTES_PER_ROW = 64
+"""The working memory of a pass over a whole slice or vector, for each of its 2^n elements."""
 _MOST_QUBITS = 62
+_MOST_QUBITS_IN_JAX = 30
+"""Row numbers are 64-bit integers on the host, and 32-bit ones in JAX."""
 
 
 def is_jax_sparse(value: Any) -> bool:
@@ -26,15 +43,6 @@ def is_jax_sparse(value: Any) -> bool:
 
 def is_sparse(value: Any) -> bool:
     return is_instance(value, "scipy.sparse", "spmatrix", "sparray") or is_jax_sparse(value)
-
-
-def is_host_only(value: Any) -> bool:
-    """Whether only Python code can answer its queries, so that it cannot be traced."""
-    return (
-        isinstance(value, HostOracle)
-        or is_netket(value)
-        or is_instance(value, "scipy.sparse.linalg", "LinearOperator")
-    )
 
 
 def count_qubits(shape: tuple[int, ...], pad: bool) -> int:
@@ -109,23 +117,29 @@ def _sparse_source(matrix: Any, pad: bool) -> Source:
     return source
 
 
-def _operator_source(operator: Any, pad: bool, max_bytes: int) -> Source:
-    n_qubits = count_qubits(operator.shape, pad)
-    size, (height, width) = 1 << n_qubits, operator.shape
-    if 16 * size > max_bytes:
+def _list_on_device(matrix: Any, pad: bool, max_bytes: int) -> Source:
+    n_qubits = count_qubits(matrix.shape, pad)
+    if n_qubits > _MOST_QUBITS_IN_JAX or BYTES_PER_ROW << n_qubits > max_bytes:
         raise ValueError(
-            f"One column of a LinearOperator of shape {operator.shape} takes more than"
-            f" max_bytes={max_bytes}. Raise max_bytes, or give its columns by a HostOracle."
+            f"In JAX, one slice of a matrix of shape {matrix.shape} takes more than"
+            f" max_bytes={max_bytes:,}. Raise it, or decompose a SciPy matrix in an ordinary call."
         )
-    if (height, width) == (size, size):
-        return OperatorSource(operator, n_qubits)
-    import scipy.sparse.linalg
+    rows, columns, values = coordinates(matrix)
+    rows, columns = rows.astype(np.int32), columns.astype(np.int32)
+    return ListOnDevice(values, n_qubits, False, rows, rows ^ columns)
 
-    def padded(vector: np.ndarray) -> np.ndarray:
-        return np.pad(operator.matvec(vector[:width]), (0, size - height))
 
-    square = scipy.sparse.linalg.LinearOperator((size, size), padded, dtype=operator.dtype)
-    return OperatorSource(square, n_qubits)
+def _python_source(source: Any, pad: bool, max_bytes: int) -> Source:
+    if in_transformation():
+        raise TypeError(
+            f"A {type(source).__name__} runs on the host, so it cannot be used under jit, vmap or"
+            " grad. Decompose it outside the transformation, or write its rule as a RowOracle."
+        )
+    if isinstance(source, HostOracle):
+        return PythonSource(source)
+    if is_netket(source):
+        return NetKetSource(source)
+    return OperatorSource(source, count_qubits(source.shape, pad), max_bytes)
 
 
 def unwrap(source: Any) -> Any:
@@ -133,18 +147,30 @@ def unwrap(source: Any) -> Any:
     return source.oracle() if isinstance(source, PauliSum) else held_matrix(source)
 
 
-def as_source(source: Any, pad: bool, max_bytes: int) -> Source:
-    source = unwrap(source)
+def as_source(source: Any, pad: bool, max_bytes: int, mesh: Mesh | None = None) -> Source:
+    """The source where it lives, or on `mesh` if it can move there."""
+    source, traced = unwrap(source), in_transformation()
     if isinstance(source, RowOracle):
-        return RuleSource(source)
-    if isinstance(source, HostOracle):
-        return HostSource(source)
-    if is_netket(source):
-        return NetKetSource(source)
-    if is_sparse(source):
-        return _sparse_source(source, pad)
-    if is_instance(source, "scipy.sparse.linalg", "LinearOperator"):
-        return _operator_source(source, pad, max_bytes)
-    on_host = np.asarray(source) if isinstance(source, jax.Array) else source
-    array = np.asarray(as_square_array(on_host, pad, max_bytes))
-    return DenseSource(array, len(array).bit_length() - 1)
+        return trace_rules(source, mesh)
+    operator = is_instance(source, "scipy.sparse.linalg", "LinearOperator")
+    if operator or isinstance(source, HostOracle) or is_netket(source):
+        return _python_source(source, pad, max_bytes)
+    held = source.data if is_jax_sparse(source) else source
+    if not traced and mesh is None and devices.in_host_memory(held):
+        if is_sparse(source):
+            return _sparse_source(source, pad)
+        on_host = np.asarray(source) if isinstance(source, jax.Array) else source
+        array = np.asarray(as_square_array(on_host, pad, max_bytes))
+        return DenseSource(array, ceil_log2(len(array)))
+
+    def placed(array: Array) -> Array:
+        array = devices.without_explicit_axes(for_jax(array))
+        return array if mesh is None else devices.place(array, devices.split(mesh, len(array)))
+
+    with jax.enable_x64(jax.enable_x64.value or not traced):
+        if is_jax_sparse(source) or isinstance(source, jax.Array):
+            source = jax.tree.map(devices.without_explicit_axes, source)
+        if is_sparse(source):
+            return jax.tree.map(placed, _list_on_device(source, pad, max_bytes))
+        square = as_square_array(source, pad, max_bytes)
+        return DenseOnDevice(placed(square), ceil_log2(len(square)), False)

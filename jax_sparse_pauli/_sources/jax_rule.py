@@ -2,21 +2,35 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
+from jax.tree_util import Partial
 
 from .._algebra import bits
-from .._algebra.arrays import Array, epsilon, for_jax, is_numeric, to_working
-from .closure import snapshot
+from .._algebra.arrays import (
+    STATIC,
+    Array,
+    epsilon,
+    for_jax,
+    in_transformation,
+    is_numeric,
+    to_working,
+)
+from .._runtime.devices import share_rows
+from .closure import arrays_in_reach
+from .device_list import ListOnDevice
 from .oracles import RowOracle
-from .program import Program, trace
-from .source import BLOCK_ENTRIES, Block, Source
+from .program import trace
+from .source import Block, Source, TooLargeError, Whole
 
-_CHUNK_BYTES = 2**26
+_BATCH_BYTES = 2**26
+"""The working memory of the rule in a pass over very many rows."""
+_BYTES_PER_ENTRY = 16
 _SWITCHED = (
     "The rule ran with jax_enable_x64 on, because its input is in double precision. Make the rule"
     " work in both settings, or pass its numbers as float32 arrays."
@@ -63,52 +77,114 @@ def _numeric(values: Any, name: str) -> Array:
     return jnp.asarray(values)
 
 
-class Rule(NamedTuple):
-    """The static part of a `RowOracle`. Its arrays are passed apart, as `inputs`."""
-
-    program: Any
-    n_qubits: int
-    transposed: bool
-
-    @property
-    def width(self) -> int:
-        return int(self.program.outputs[1].shape[0])
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(self.program.outputs[1].dtype)
-
-    def query(self, inputs: Sequence[Array], rows: Array) -> tuple[Array, Array]:
-        """The fields of a `Block`, with the values in the rule's own dtype."""
-
-        def one(row: Array) -> tuple[Array, Array]:
-            columns, values = self.program(inputs, bits.unpack(row, self.n_qubits))
-            return bits.pack(columns) ^ row, values
-
-        return jax.vmap(one)(rows)
-
-
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class BoundRule:
-    """A rule with its inputs: closed-over values first, then the leaves of `args`."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RuleSource(Source):
+    """A traced rule. Its leaves are the values that it closes over and those of its `args`."""
 
-    rule: Rule = dataclasses.field(metadata={"static": True})
-    inputs: list[Array]
+    row: Partial
+    entry: Partial | None
+    args: list[Array]
+    n_qubits: int = dataclasses.field(metadata=STATIC)
+    dtype: np.dtype = dataclasses.field(metadata=STATIC)
+    width: int = dataclasses.field(metadata=STATIC)
+    transposed: bool = dataclasses.field(metadata=STATIC)
+    is_complex: bool = dataclasses.field(metadata=STATIC)
+    fixed_layout: bool = dataclasses.field(metadata=STATIC)
+    entry_cost: float = dataclasses.field(metadata=STATIC)
+    mesh: Mesh | None = dataclasses.field(metadata=STATIC)
+    x64: bool = dataclasses.field(metadata=STATIC)
+    """The setting of `jax_enable_x64` under which the rule was traced, and has to run."""
 
-    @property
-    def n_qubits(self) -> int:
-        return self.rule.n_qubits
+    def _row(self, row: Array) -> tuple[Array, Array]:
+        columns, values = self.row(*self.args, bits.unpack(row, self.n_qubits))
+        return bits.pack(columns) ^ row, to_working(values)
+
+    def _entry(self, x: Array, row: Array) -> Array:
+        if self.entry is None:
+            parts, values = self._row(row)
+            return jnp.where(bits.equal(parts, x), values, 0).sum()
+        strings = [bits.unpack(words, self.n_qubits) for words in (row, row ^ x)]
+        return to_working(self.entry(*self.args, *strings[:: -1 if self.transposed else 1])[0])
+
+    def rows(self, rows: Array) -> Block:
+        if self.fixed_layout:
+            by_slot = jax.vmap(lambda source, row: source._row(row)[1], (None, 0), out_axes=1)
+            return Block(self.layout().x, share_rows(by_slot, self, rows, self.mesh, axis=1))
+        x, values = share_rows(jax.vmap(RuleSource._row, (None, 0)), self, rows, self.mesh, axis=0)
+        first = jnp.arange(len(rows), dtype=np.int32).repeat(self.width)
+        return Block(x.reshape(values.size, -1), values.reshape(-1, 1), first)
+
+    def layout(self) -> Block:
+        x = self._row(jnp.zeros(bits.word_count(self.n_qubits), np.uint32))[0]
+        return Block(x, jnp.ones((self.width, 1)))
+
+    def entries(self, x: Array, rows: Array) -> Array:
+        at_once = max(int(self.rows_within(_BATCH_BYTES) / min(self.entry_cost, 1)), 1)
+
+        def answer(shared: tuple[RuleSource, Array], some: Array) -> Array:
+            source, parts = shared
+            row_of_entries = jax.vmap(source._entry, (0, None))
+            return _map(functools.partial(row_of_entries, parts), some, at_once)
+
+        return share_rows(answer, (self, x), rows, self.mesh, axis=0).T
+
+    def whole(self, max_bytes: int, least: float) -> Whole:
+        if (_BYTES_PER_ENTRY * self.width) << self.n_qubits > max_bytes:
+            raise TooLargeError("Holding every entry")
+
+        def answer(source: RuleSource, some: Array) -> tuple[Array, Array]:
+            x, values = _map(source._row, some, self.rows_within(_BATCH_BYTES))
+            return bits.to_index(x), values
+
+        numbers = jnp.arange(1 << self.n_qubits, dtype=np.int32)
+        rows = bits.from_index(numbers, self.n_qubits)
+        offsets, values = map(jnp.ravel, share_rows(answer, self, rows, self.mesh, axis=0))
+        numbers = numbers.repeat(self.width)
+        return ListOnDevice(values, self.n_qubits, self.transposed, numbers, offsets)
 
 
-def trace_rule(oracle: RowOracle) -> BoundRule:
-    program, consts = trace(oracle.rule, _finish_row, 1, oracle.n_qubits, oracle.args)
-    rule = Rule(program, oracle.n_qubits, oracle.by == "column")
-    return BoundRule(rule, [*consts, *_leaves(oracle)])
+def _map(function: Any, rows: Array, at_once: int) -> Any:
+    """`vmap(function)(rows)`, in equal batches of up to `at_once`, so that it compiles once."""
+    if len(rows) <= at_once:
+        return jax.vmap(function)(rows)
+    batches = 1 << (-(-len(rows) // at_once) - 1).bit_length()
+    return jax.lax.map(function, rows, batch_size=max(len(rows) // batches, 1))
 
 
-def _leaves(oracle: RowOracle) -> list[Array]:
-    return list(map(for_jax, jax.tree.leaves(oracle.args)))
+def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
+    """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed."""
+    n_qubits, entry, entry_cost = oracle.n_qubits, None, math.inf
+    switched = not (jax.enable_x64.value or in_transformation()) and needs_x64(oracle)
+    with jax.enable_x64(x64 := jax.enable_x64.value or switched):
+        try:
+            row = trace(oracle.rule, _finish_row, 1, n_qubits, oracle.args)
+        except TypeError as error:
+            if switched and "64" in str(error):
+                error.add_note(_SWITCHED)
+            raise
+        values = row.func.outputs[1]  # type: ignore[attr-defined]
+        dtypes, width = [values.dtype], values.shape[0]
+        if oracle.entry is not None:
+            entry = trace(oracle.entry, _finish_entry, 2, n_qubits, oracle.args)
+            works = entry.func.work + 2 * n_qubits, row.func.work + n_qubits * width  # type: ignore[attr-defined]
+            # An entry rule is always worth using for a lone slice.
+            entry_cost = min(works[0] / works[1], 0.9)
+            dtypes.append(entry.func.outputs[0].dtype)  # type: ignore[attr-defined]
+    return RuleSource(
+        row=row,
+        entry=entry,
+        args=list(map(for_jax, jax.tree.leaves(oracle.args))),
+        n_qubits=n_qubits,
+        dtype=np.dtype(max(dtypes, key=epsilon)),
+        width=width,
+        transposed=oracle.by == "column",
+        is_complex=any(dtype.kind == "c" for dtype in dtypes),
+        fixed_layout=row.func.fixed_layout,  # type: ignore[attr-defined]
+        entry_cost=entry_cost,
+        mesh=mesh,
+        x64=x64,
+    )
 
 
 def _too_wide_for_32_bits(value: Any) -> bool:
@@ -125,96 +201,12 @@ def _doubles(values: list[Any]) -> set[bool]:
 
 
 def needs_x64(oracle: RowOracle) -> bool:
-    """Whether the rule's input takes 64 bits, or JAX is set to them anyway."""
+    """Whether the rule's input takes 64 bits."""
     leaves = jax.tree.leaves(oracle.args)
-    if jax.enable_x64.value or True in _doubles(leaves):
+    if True in _doubles(leaves):
         return True
-    enclosed = snapshot(oracle.rule)[1]
+    enclosed = list(arrays_in_reach(oracle.rule))
     if any(map(_too_wide_for_32_bits, [*leaves, *enclosed])):
         return True
     python_floats = {True for leaf in leaves if isinstance(leaf, float | complex)}
     return _doubles([*leaves, *enclosed]) | python_floats == {True}
-
-
-_query = jax.jit(Rule.query, static_argnums=0)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _query_entries(
-    rule: Rule, entry: Program | None, inputs: list[Array], x: Array, rows: Array
-) -> Array:
-    if entry is None:
-        parts, values = rule.query(inputs, rows)
-        return jnp.where(bits.equal(parts, x), to_working(values), 0).sum(axis=1)
-    strings = [bits.unpack(words, rule.n_qubits) for words in (rows, rows ^ x)]
-    return jax.vmap(functools.partial(entry, inputs))(*strings[:: -1 if rule.transposed else 1])[0]
-
-
-class RuleSource(Source):
-    def __init__(self, oracle: RowOracle) -> None:
-        self._x64 = needs_x64(oracle)
-        switched = self._x64 and not jax.enable_x64.value
-        self._entry: Program | None = None
-        with jax.enable_x64(self._x64):
-            try:
-                bound = trace_rule(oracle)
-            except TypeError as error:
-                if switched and "64" in str(error):
-                    error.add_note(_SWITCHED)
-                raise
-            self._rule, self._inputs = bound.rule, bound.inputs
-            self._entry_inputs = self._inputs
-            dtypes = [self._rule.dtype]
-            if oracle.entry is not None:
-                n_qubits = oracle.n_qubits
-                self._entry, consts = trace(oracle.entry, _finish_entry, 2, n_qubits, oracle.args)
-                self._entry_inputs = [*consts, *_leaves(oracle)]
-                row_work = self._rule.program.work + n_qubits * self._rule.width
-                self.entry_cost = min((self._entry.work + 2 * n_qubits) / row_work, 0.9)
-                dtypes.append(self._entry.outputs[0].dtype)
-        super().__init__(oracle.n_qubits, max(dtypes, key=epsilon))
-        self.transposed = self._rule.transposed
-
-    def _chunks(
-        self, rows: np.ndarray, most: int, evaluate: Callable[[np.ndarray], Any]
-    ) -> Iterator[tuple[np.ndarray, Any]]:
-        """Each chunk of at most `most` rows with its answer, while the next is being computed.
-
-        Every new shape compiles, so multiples of n + 1 are cut into (n + 1)·2^j rows.
-        """
-        unit = self.n_qubits + 1
-        unit = unit if len(rows) % unit == 0 and unit <= most else 1
-        most = unit << max(most // unit, 1).bit_length() - 1
-        pending = None
-        while len(rows):
-            size = len(rows) if unit == 1 else unit << (len(rows) // unit).bit_length() - 1
-            chunk, rows = rows[: min(size, most)], rows[min(size, most) :]
-            with jax.enable_x64(self._x64):
-                launched = chunk, evaluate(chunk)
-            if pending:
-                yield pending
-            pending = launched
-        if pending:
-            yield pending
-
-    def _most_rows(self) -> int:
-        entries = min(_CHUNK_BYTES // self.n_qubits, 4 * BLOCK_ENTRIES)
-        return entries // self._rule.width
-
-    def _rows(self, rows: np.ndarray) -> Iterator[Block]:
-        evaluate = functools.partial(_query, self._rule, self._inputs)
-        for chunk, (x, values) in self._chunks(rows, self._most_rows(), evaluate):
-            yield Block(np.asarray(x), self.checked_table(np.asarray(values), chunk))
-
-    def _entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        most = self._most_rows()
-        if self._entry is not None:
-            most = _CHUNK_BYTES // max(self._rule.width, self.n_qubits) // 16
-
-        def read(part: np.ndarray) -> np.ndarray:
-            evaluate = functools.partial(
-                _query_entries, self._rule, self._entry, self._entry_inputs, part
-            )
-            return np.concatenate([values for _, values in self._chunks(rows, most, evaluate)])
-
-        return self.checked_table(np.stack([read(part) for part in x]).T, rows).T

@@ -1,16 +1,16 @@
 """A NetKet discrete operator as a source, in the basis order of its `to_dense()`."""
 
 import sys
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import epsilon
+from .._algebra.arrays import Array, epsilon
+from .host import HostSource, ragged_block
 from .loaded import is_instance
-from .source import Block, Source
+from .source import Block
 
 _MOST_SITE_VALUES = 2**24
 """NetKet spells out every connected state, so a call returns rows × width × n values."""
@@ -18,7 +18,7 @@ _MOST_FLATTENED_ROWS = 2**12
 _MOST_PADDED_ROWS = 2**8
 """Lower, because every call is filled up to one shape, so that JAX compiles only once."""
 
-_Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+_Entries: TypeAlias = tuple[Array, Array, Array]
 """The number of nonzero entries in each row, then their states and values, row after row."""
 
 
@@ -30,46 +30,47 @@ def _is(value: Any, *names: str) -> bool:
     return is_instance(value, "netket.operator", *names)
 
 
-class NetKetSource(Source):
+class NetKetSource(HostSource):
     """Site j is qubit j, and its bit is the position of its value among the local states."""
 
     def __init__(self, operator: Any) -> None:
-        operator, self.transposed, self._conjugated = _without_wrappers(operator)
+        operator, transposed, self._conjugated = _without_wrappers(operator)
         self._operator = operator
         self._local_states = _local_states(operator.hilbert)
-        super().__init__(operator.hilbert.size, operator.dtype)
-        self._x64 = jax.enable_x64.value or epsilon(self.dtype) < 1e-10
+        self._x64 = jax.enable_x64.value or epsilon(np.dtype(operator.dtype)) < 1e-10
+        super().__init__(operator.hilbert.size, operator.dtype, self._width(), transposed)
         # Numba operators inherit a get_conn_padded that fails when JAX has several devices. It
         # only wraps get_conn_flattened, which is also what their to_dense() calls.
         inherited = sys.modules["netket.operator"].DiscreteOperator.get_conn_padded
         self._pads_itself = type(operator).get_conn_padded is not inherited
         most = _MOST_PADDED_ROWS if self._pads_itself else _MOST_FLATTENED_ROWS
         most = min(most, 1 << self.n_qubits)
-        self._step = min(max(_MOST_SITE_VALUES // (self._width() * self.n_qubits), 1), most)
+        self._step = min(max(_MOST_SITE_VALUES // (self.width * self.n_qubits), 1), most)
 
     def _width(self) -> int:
         try:
             with jax.enable_x64(self._x64):
-                return max(int(self._operator.max_conn_size), 1)
+                return int(self._operator.max_conn_size)
         except NotImplementedError:
-            return self.n_qubits**2
+            return self._operator.hilbert.size**2
 
-    def _rows(self, rows: np.ndarray) -> Iterator[Block]:
+    def rows(self, rows: Array) -> Block:
+        pieces = map(self._listed, np.split(rows, range(self._step, len(rows), self._step)))
+        return ragged_block(rows, *map(np.concatenate, zip(*pieces, strict=True)))
+
+    def _listed(self, rows: Array) -> _Entries:
         first, second = self._local_states
-        sites = np.arange(self.n_qubits)
-        for start in range(0, len(rows), self._step):
-            some = rows[start : start + self._step]
-            states = self._local_states[bits.unpack(some, self.n_qubits).view(np.uint8), sites]
-            lengths, connected, values = self._connected(states)
-            self.dtype = max(self.dtype, values.dtype, key=epsilon)
-            columns = connected == second
-            if not (columns | (connected == first)).all():
-                raise ValueError(
-                    f"The {type(self._operator).__name__} connects to a state outside its Hilbert"
-                    " space, so it has no matrix there. Check its get_conn_padded."
-                )
-            values = values.conj() if self._conjugated else values
-            yield from self.ragged_blocks(some, lengths, bits.pack(columns), values)
+        occupations = bits.unpack(rows, self.n_qubits).view(np.uint8)
+        states = self._local_states[occupations, np.arange(self.n_qubits)]
+        lengths, connected, values = self._connected(states)
+        self.dtype = max(self.dtype, values.dtype, key=epsilon)
+        columns = connected == second
+        if not (columns | (connected == first)).all():
+            raise ValueError(
+                f"The {type(self._operator).__name__} connects to a state outside its Hilbert"
+                " space, so it has no matrix there. Check its get_conn_padded."
+            )
+        return lengths, bits.pack(columns), values.conj() if self._conjugated else values
 
     def _connected(self, states: np.ndarray) -> _Entries:
         try:

@@ -1,74 +1,109 @@
-"""A user's JAX rule as a pure program, with everything that it closes over made an argument."""
+"""A user's JAX rule as a pure program, with everything that it closes over made an argument.
 
+A rule is traced anew in every call. Compiled code is reused only if the traces are equal.
+"""
+
+import contextlib
 import math
-from collections.abc import Callable, Hashable, Sequence
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
-import jax.extend.core
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
-from .._algebra.arrays import Array, is_traced
-from .closure import Identity, snapshot, with_own_arrays
+from .._algebra.arrays import Array, in_transformation
+from .closure import with_own_arrays
+from .layout import has_fixed_layout
 
-_CACHE_SIZE = 32
-_traces: dict[Hashable, tuple["Program", list[Array]]] = {}
+_LIBRARIES = tuple(f"{path}" for path in (Path(jax.__file__).parent, Path(__file__).parents[1]))
+_DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
+"""These are new objects in every trace, and matter only to a call that can be differentiated."""
+_epoch = jax.make_user_context()
+"""Part of the key of all JAX's caches."""
+_programs: weakref.WeakValueDictionary[Hashable, "Program"] = weakref.WeakValueDictionary()
 
 
 class Program:
-    """A traced rule. Programs of equal structure are equal, and so share compiled code."""
+    """A traced rule. Equal traces give the same object for as long as its code is cached."""
 
-    def __init__(self, closed: Any) -> None:
-        self._jaxpr = closed.jaxpr
-        self.outputs = closed.out_avals
-        self.work = _work(closed.jaxpr)
-        """A rough count of the operations in one call."""
-        self._structure = _structure(closed)
-        self._hash = hash(self._structure)
+    def __init__(self, jaxpr: Jaxpr, n_strings: int) -> None:
+        self._jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+        self.outputs = [var.aval for var in jaxpr.outvars]
+        self.fixed_layout = n_strings == 1 and has_fixed_layout(self._jaxpr)
+        self.work = _work(jaxpr, set(jaxpr.invars[-n_strings:]))
+        """A rough count of the operations that each query repeats."""
 
-    def __call__(self, inputs: Sequence[Array], *strings: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(self._jaxpr, [], *inputs, *strings)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Program) and self._structure == other._structure)
+    def __call__(self, consts: Sequence[Array], *inputs: Array) -> list[Array]:
+        return jax.core.eval_jaxpr(self._jaxpr, [], *consts, *inputs)
 
 
-def _work(jaxpr: Any) -> int:
+def _work(jaxpr: Jaxpr, varying: set[Any]) -> int:
     total = 0
     for equation in jaxpr.eqns:
-        inner = [_work(sub) for sub in jax.extend.core.jaxprs_in_params(equation.params)]
-        own = sum(math.prod(getattr(var.aval, "shape", ())) for var in equation.outvars)
-        total += sum(inner) * equation.params.get("length", 1) if inner else own
+        if any(not isinstance(var, Literal) and var in varying for var in equation.invars):
+            varying.update(equation.outvars)
+            inner = [_work(sub, set(sub.invars)) for sub in jaxprs_in_params(equation.params)]
+            own = sum(math.prod(getattr(var.aval, "shape", ())) for var in equation.outvars)
+            total += sum(inner) * equation.params.get("length", 1) if inner else own
     return total
 
 
-def _structure(value: Any) -> Hashable:
+class _Opaque:
+    """A NumPy array that compares by its contents, then and now, or any object by its identity."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+        self._then = self._now()
+
+    def _now(self) -> bytes | int:
+        # JAX wraps the NumPy arrays that it meets, and keeps them without a copy.
+        on_host = hasattr(self._value, "__array__") and not isinstance(self._value, jax.Array)
+        return np.asarray(self._value).tobytes() if on_host else id(self._value)
+
+    def __hash__(self) -> int:
+        return hash(self._then)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, _Opaque) and self._then == other._then == self._now() == other._now()
+        )
+
+
+def _structure(value: Any, ignored: tuple[str, ...], with_consts: bool = True) -> Hashable:
     if isinstance(value, tuple | list):
-        return tuple(map(_structure, value))
-    if not isinstance(value, jax.extend.core.Jaxpr | jax.extend.core.ClosedJaxpr):
+        return tuple(_structure(item, ignored) for item in value)
+    if not isinstance(value, Jaxpr | ClosedJaxpr):
         try:
             hash(value)
         except TypeError:
-            return Identity(value)
+            return _Opaque(value)
         return value
     jaxpr = getattr(value, "jaxpr", value)
     numbers: dict[Any, int] = {}
 
     def name(atom: Any) -> Hashable:
-        if isinstance(atom, jax.extend.core.Literal):
+        if isinstance(atom, Literal):
             return atom.aval, np.asarray(atom.val).tobytes()
         return atom.aval, numbers.setdefault(atom, len(numbers))
 
-    parts: list[Hashable] = [tuple(map(Identity, getattr(value, "consts", ())))]
+    parts: list[Hashable] = [
+        tuple(map(_Opaque, getattr(value, "consts", ()) if with_consts else ()))
+    ]
     parts.append(tuple(map(name, [*jaxpr.constvars, *jaxpr.invars])))
     for equation in jaxpr.eqns:
         atoms = tuple(map(name, [*equation.invars, *equation.outvars]))
-        params = tuple((key, _structure(item)) for key, item in equation.params.items())
-        parts.append((equation.primitive, atoms, params))
+        params = [item for item in equation.params.items() if item[0] not in ignored]
+        parts.append((equation.primitive, atoms, _structure(params, ignored)))
     return (*parts, tuple(map(name, jaxpr.outvars)))
+
+
+def _inner_sources(jaxpr: Jaxpr) -> Iterator[str]:
+    for equation in jaxpr.eqns:
+        for inner in jaxprs_in_params(equation.params):
+            yield inner.debug_info.func_filename or ""
 
 
 def trace(
@@ -77,38 +112,33 @@ def trace(
     n_strings: int,
     n_qubits: int,
     args: Any,
-) -> tuple[Program, list[Array]]:
-    """The program of `finish(rule(*strings, *args), n_qubits)`, and the values it closes over.
+) -> jax.tree_util.Partial:
+    """`finish(rule(*strings, *args), n_qubits)` as a function of `args`'s leaves and the strings.
 
-    The program's inputs are those values, then the leaves of `args`.
+    It is a pytree whose leaves are the values that the rule closes over.
     """
     leaves, tree = jax.tree.flatten(args)
-    types = tuple(map(jax.typeof, leaves))
-    signature = finish, n_qubits, tree, types, jax.enable_x64.value
-    if known := _traces.get((snapshot(rule)[0], signature)):
-        return known
-    isolated = with_own_arrays(rule)
-
-    def call(leaves: list[Array], strings: list[Array]) -> Any:
-        return finish(isolated(*strings, *jax.tree.unflatten(tree, leaves)), n_qubits)
-
-    shapes = [_shape_of(aval) for aval in types]
+    shapes = [_shape_of(jax.typeof(leaf)) for leaf in leaves]
     strings = [jax.ShapeDtypeStruct((n_qubits,), bool)] * n_strings
-    closed = first = jax.make_jaxpr(call)(shapes, strings)
-    consts = [np.array(c) if isinstance(c, np.ndarray) else c for c in first.consts]
-    if consts:
-        # Traced again so that the program, which is cached, holds no value and no tracer.
-        closed = jax.make_jaxpr(lambda c, *rest: jax.core.eval_jaxpr(first.jaxpr, c, *rest))(
-            [_shape_of(var.aval) for var in first.jaxpr.constvars], *shapes, *strings
-        )
-    traced = Program(closed), consts
-    # Taken afterwards, so that a rule which counts its own calls is not traced for ever.
-    state = snapshot(rule)[0]
-    if state is not None and not is_traced(consts):
-        if len(_traces) >= _CACHE_SIZE:
-            _traces.pop(next(iter(_traces)), None)
-        _traces[state, signature] = traced
-    return traced
+
+    def traced(context: contextlib.AbstractContextManager[Any]) -> ClosedJaxpr:
+        def call(leaves: list[Array], strings: list[Array]) -> Any:
+            answer = with_own_arrays(rule)(*strings, *jax.tree.unflatten(tree, leaves))
+            return finish(answer, n_qubits)
+
+        with context:
+            return jax.make_jaxpr(call)(shapes, strings)
+
+    closed, ordinary = traced(contextlib.nullcontext()), not in_transformation()
+    if ordinary and not all(name.startswith(_LIBRARIES) for name in _inner_sources(closed.jaxpr)):
+        # JAX remembers the traces of the user's inner jits and loop bodies, which may be stale.
+        closed = traced(_epoch(object()))
+    structure = _structure(closed, _DERIVATIVE_RULES if ordinary else (), with_consts=False)
+    program = _programs.get(key := (structure, n_strings, ordinary))
+    if program is None:
+        program = _programs[key] = Program(closed.jaxpr, n_strings)
+    consts = [const if isinstance(const, jax.Array) else np.array(const) for const in closed.consts]
+    return jax.tree_util.Partial(program, consts)
 
 
 def _shape_of(aval: Any) -> jax.ShapeDtypeStruct:

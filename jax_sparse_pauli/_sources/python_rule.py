@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import as_numbers, epsilon, is_numeric
+from .._algebra.arrays import Array, as_numbers, epsilon, is_numeric, to_working
+from .host import HostSource, ragged_block
 from .oracles import HostOracle
-from .source import BLOCK_ENTRIES, Block, Source
+from .source import Block
 
 _MOST_ROWS = 2**14
+"""In one call of a batched rule, which may have to send them over a network."""
+_FIRST_ROWS = 2**11
+"""Before the width of a row is known."""
 
 
-class HostSource(Source):
+class PythonSource(HostSource):
     def __init__(self, oracle: HostOracle) -> None:
-        super().__init__(oracle.n_qubits, float)
-        self._oracle = oracle
-        self._width = 0
-        self.transposed = oracle.by == "column"
+        super().__init__(oracle.n_qubits, float, 1, oracle.by == "column")
+        self._oracle, self._most_rows = oracle, _FIRST_ROWS
+
+    def rows_within(self, n_bytes: int) -> int:
+        return min(super().rows_within(n_bytes), self._most_rows)
 
     def _ask(self, rule: Callable[..., Any], name: str, *numbers: list[int]) -> Iterator[Any]:
         """The answers one by one, so that a rule may reuse its buffer."""
@@ -39,19 +44,15 @@ class HostSource(Source):
             )
         yield from answers
 
-    def _rows(self, rows: np.ndarray) -> Iterator[Block]:
-        while len(rows):
-            step = min(BLOCK_ENTRIES // self._width + 1, _MOST_ROWS) if self._width else 2048
-            chunk, rows = rows[:step], rows[step:]
-            numbers = bits.to_ints(chunk)
-            lengths, columns, values = self._collect(numbers)
-            self._width = max(self._width, *lengths, 1)
-            if self._oracle.entry is not None:
-                self.entry_cost = 1 / (self._width + 0.5)
-            owners = np.repeat(np.array(numbers, object), lengths)
-            yield from self.ragged_blocks(
-                chunk, np.array(lengths), self._pack(columns, owners), self._numbers(values, owners)
-            )
+    def rows(self, rows: Array) -> Block:
+        numbers = bits.to_ints(rows)
+        lengths, columns, values = self._collect(numbers)
+        self.width, self._most_rows = max(self.width, *lengths), _MOST_ROWS
+        if self._oracle.entry is not None:
+            self.entry_cost = 1 / (self.width + 0.5)
+        owners = np.repeat(np.array(numbers, object), lengths)
+        packed, checked = self._pack(columns, owners), self._numbers(values, owners)
+        return ragged_block(rows, np.array(lengths), packed, checked)
 
     def _collect(self, rows: list[int]) -> tuple[list[int], list[Any], list[Any]]:
         lengths, columns, values = [], [], []
@@ -119,9 +120,9 @@ class HostSource(Source):
         self.dtype = max([self.dtype, *filter(is_numeric, dtypes)], key=epsilon)
         return array
 
-    def _entries(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def entries(self, x: Array, rows: Array) -> Array:
         if self._oracle.entry is None:
-            return super()._entries(x, rows)
+            return super().entries(x, rows)
         pieces = []
         for start in range(0, len(x) * len(rows), _MOST_ROWS):
             flat = np.arange(start, min(start + _MOST_ROWS, len(x) * len(rows)))
@@ -131,4 +132,4 @@ class HostSource(Source):
             pieces.append(
                 self._numbers(list(self._ask(self._oracle.entry, "entry", *order)), numbers[0])
             )
-        return self.checked_table(np.concatenate(pieces).reshape(len(x), len(rows)).T, rows).T
+        return to_working(np.concatenate(pieces).reshape(len(x), len(rows)))

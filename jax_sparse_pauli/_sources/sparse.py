@@ -7,26 +7,26 @@ import numpy as np
 import scipy.sparse
 
 from .._algebra import bits
-from .._algebra.arrays import is_complex, to_working
+from .._algebra.arrays import Array, is_complex, to_working
 from .._runtime.host import in_threads
-from .source import BLOCK_ENTRIES, Block, Slices, Source, group_entries
+from .host import BLOCK_ENTRIES, HostSource, SortedEntries, ragged_block
+from .source import Block, Whole, non_finite
 
 
-class SparseSource(Source):
+class SparseSource(HostSource):
     """Entries sorted by row. A shape under 2^n × 2^n is padded with zeros."""
 
     stored = True
     pass_is_queried = False
 
     def __init__(self, matrix: Any, n_qubits: int) -> None:
-        super().__init__(n_qubits, matrix.dtype)
+        size = 1 << n_qubits
+        super().__init__(n_qubits, matrix.dtype, matrix.nnz / size, matrix.format == "csc")
         if matrix.dtype.kind in "biu" and not getattr(matrix, "has_canonical_format", True):
             # Repeats add up as SciPy adds them, in the matrix's own dtype.
             matrix = matrix.copy()
             matrix.sum_duplicates()
-        self.transposed = matrix.format == "csc"
         matrix = matrix.T if self.transposed else matrix
-        size = 1 << n_qubits
         self._occupied: np.ndarray | None = None
         if matrix.format != "csr" and 8 * matrix.nnz < size:
             # An index of all rows would be far larger than the matrix.
@@ -35,37 +35,25 @@ class SparseSource(Source):
             shape = len(self._occupied), size
             matrix = scipy.sparse.coo_array((entries.data, (rank, entries.col)), shape)
         self._matrix = matrix.tocsr()
-        self.default_queries += 16 * size
         self.row_cost = self._matrix.nnz / size
         # With most rows empty, sampling sees nothing and the exact transform is all there is.
         self.exact_cost = 0 if self.row_cost < 1 / 8 else max(self._matrix.nnz, size)
 
-    def _rows(self, rows: np.ndarray) -> Iterator[Block]:
+    def rows(self, rows: Array) -> Block:
         matrix, index = self._matrix, bits.to_index(rows)
         present = index < matrix.shape[0]
         if self._occupied is not None:
             present, index = np.isin(index, self._occupied), self._occupied.searchsorted(index)
         starts, stops = matrix.indptr[index * present], matrix.indptr[(index + 1) * present]
         lengths = (stops - starts).astype(np.int64)
-        step = max(BLOCK_ENTRIES // max(int(lengths.max()), 1), 1)
-        for first in range(0, len(rows), step):
-            part = slice(first, first + step)
-            counts = lengths[part]
-            where = np.repeat(stops[part] - counts.cumsum(), counts) + np.arange(counts.sum())
-            columns = bits.from_index(matrix.indices[where], self.n_qubits)
-            yield from self.ragged_blocks(rows[part], counts, columns, matrix.data[where])
+        where = np.repeat(stops - lengths.cumsum(), lengths) + np.arange(lengths.sum())
+        columns = bits.from_index(matrix.indices[where], self.n_qubits)
+        return ragged_block(rows, lengths, columns, matrix.data[where])
 
     def _row_numbers(self) -> np.ndarray:
         if self._occupied is not None:
             return self._occupied
         return np.arange(self._matrix.shape[0], dtype=self._matrix.indptr.dtype)
-
-    def _checked_data(self) -> np.ndarray:
-        starts = self._matrix.indptr
-        return self.checked(
-            self._matrix.data[: starts[-1]],
-            lambda at: self._row_numbers()[starts.searchsorted(at[0], side="right") - 1],
-        )
 
     def _band(self, first: int, last: int) -> Any:
         """Some rows in double precision. SciPy's own slicing and constructor would copy them."""
@@ -81,14 +69,14 @@ class SparseSource(Source):
         band.data = to_working(matrix.data[starts[0] : starts[-1]])
         return band
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
+    def times(self, vector: Array) -> Array:
         matrix, numbers = self._matrix, self._row_numbers()
         # A band of columns gives a whole vector, so it has to be wide to be worth that.
         entries = 8 * max(len(vector) * self.transposed, BLOCK_ENTRIES // 4)
         step = max(entries * len(numbers) // max(matrix.nnz, 1), 1)
         product = np.zeros(len(vector), complex)
 
-        def multiply(first: int) -> np.ndarray:
+        def multiply(first: int) -> Array:
             band = self._band(first, first + step)
             part = vector[numbers[first : first + step]] if self.transposed else vector
             part = part[: band.shape[1]]
@@ -98,18 +86,16 @@ class SparseSource(Source):
 
         firsts = range(0, len(numbers), step)
         for first, piece in zip(firsts, in_threads(multiply, firsts), strict=True):
-            with np.errstate(over="ignore", invalid="ignore"):
-                if self.transposed:
-                    product[: len(piece)] += piece
-                else:
-                    product[numbers[first : first + step]] = piece
-        self.count_rows(len(vector))
-        if not np.isfinite(product).all():
-            self._checked_data()
+            if self.transposed:
+                product[: len(piece)] += piece
+            else:
+                product[numbers[first : first + step]] = piece
         return product
 
-    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        self._checked_data()
+    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
+        if not np.isfinite(self._matrix.data[: self._matrix.nnz]).all():
+            row, value = self.whole(0, 0).flaw()
+            raise non_finite(value, int(row), self.transposed)
         rows = self._row_numbers().astype(np.int64)
         matrix = scipy.sparse.csr_array(self._matrix)
         for offset in offsets:
@@ -117,12 +103,11 @@ class SparseSource(Source):
             values = matrix[inside, rows[inside] ^ offset] if len(inside) else np.zeros(0)
             yield rows[inside], to_working(values)
 
-    def slices(self, max_bytes: int, least: float = 0) -> Slices:
-        values = self._checked_data()
+    def whole(self, max_bytes: int, least: float) -> Whole:
+        values = to_working(self._matrix.data[: self._matrix.nnz])
         rows = np.repeat(self._row_numbers(), np.diff(self._matrix.indptr))
         offsets = rows ^ self._matrix.indices[: len(rows)]
         if not values.all():
             kept = values != 0
             rows, offsets, values = rows[kept], offsets[kept], values[kept]
-        self.count_rows(1 << self.n_qubits)
-        return group_entries(rows, offsets, values, self.n_qubits, least)
+        return SortedEntries(rows, offsets, values, self.n_qubits, least)

@@ -1,0 +1,117 @@
+"""What the sources in host memory share."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jax.typing import DTypeLike
+
+from .._algebra import bits
+from .._algebra.arrays import Array, largest_part, norm, to_working
+from .._algebra.tables import scatter_add
+from .._runtime.host import keep_heap
+from .source import Block, Source, TooLargeError, Whole
+
+BLOCK_ENTRIES = 2**19
+"""About how many entries to hold at a time: 8 MiB of values, which stay in the last cache."""
+_BYTES_PER_ENTRY = 32
+
+
+class HostSource(Source):
+    """A source that answers in NumPy doubles. A subclass needs only `rows`."""
+
+    on_host = True
+
+    def __init__(self, n_qubits: int, dtype: DTypeLike, width: float, transposed: bool) -> None:
+        keep_heap()
+        self.n_qubits, self.dtype = n_qubits, np.dtype(dtype)
+        self.width, self.transposed = max(math.ceil(width), 1), transposed
+
+    def rows_within(self, n_bytes: int) -> int:
+        return max(BLOCK_ENTRIES // self.width, 1)
+
+    def _in_blocks(self, rows: Array) -> Iterator[tuple[Array, Any]]:
+        while len(rows):
+            some, rows = np.split(rows, [self.rows_within(0)])
+            yield some, self.rows(some)
+
+    def entries(self, x: Array, rows: Array) -> Array:
+        pieces = [
+            [
+                scatter_add(first, np.where(bits.equal(parts, part), values[:, 0], 0), len(some))
+                for part in x
+            ]
+            for some, (parts, values, first) in self._in_blocks(rows)
+        ]
+        return np.concatenate(pieces, axis=1)
+
+    def whole(self, max_bytes: int, least: float) -> Whole:
+        size, pieces, count = 1 << self.n_qubits, [], 0
+        for start in range(0, size, BLOCK_ENTRIES):
+            rows = bits.from_index(
+                np.arange(start, min(start + BLOCK_ENTRIES, size)), self.n_qubits
+            )
+            for some, (x, values, first) in self._in_blocks(rows):
+                kept = values[:, 0] != 0
+                pieces.append((*map(bits.to_index, (some[first[kept]], x[kept])), values[kept, 0]))
+                count += kept.sum()
+                if _BYTES_PER_ENTRY * count > max_bytes:
+                    raise TooLargeError("Holding every entry")
+        numbers, offsets, values = map(np.concatenate, zip(*pieces, strict=True))
+        return SortedEntries(numbers, offsets, values, self.n_qubits, least)
+
+    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
+        """For each X part, row numbers that include all its nonzero entries, and the entries."""
+        rows = np.arange(1 << self.n_qubits)
+        words = bits.from_index(rows, self.n_qubits)
+        for x in bits.from_index(offsets, self.n_qubits):
+            yield rows, self.entries(x[None], words)[0]
+
+
+def ragged_block(rows: Array, lengths: Array, columns: Array, values: Array) -> Block:
+    """The block of packed `columns` and `values` that are listed one row after another."""
+    first = np.repeat(np.arange(len(rows)), lengths)
+    x = columns ^ rows.take(first, axis=0)
+    return Block(x, to_working(values)[:, None], first)
+
+
+class SortedEntries:
+    """A `Whole` from a list of entries, in which repeats add up."""
+
+    def __init__(
+        self, rows: Array, offsets: Array, values: Array, n_qubits: int, least: float
+    ) -> None:
+        import scipy.sparse
+
+        size = 1 << n_qubits
+        if size <= 8 * len(offsets):
+            # Marking is linear, where sorting is not.
+            occupied = np.zeros(size, bool)
+            occupied[offsets] = True
+            distinct, rank = occupied.nonzero()[0], (occupied.cumsum(dtype=np.int32) - 1)[offsets]
+        else:
+            distinct, rank = np.unique(offsets, return_inverse=True)
+        by_slice = scipy.sparse.coo_array((values, (rank, rows)), (len(distinct), size)).tocsr()
+        self._peak = np.maximum(largest_part(values), largest_part(by_slice.data))
+        self.skipped = 0.0
+        if least and np.isfinite(self._peak):
+            # No coefficient exceeds the mean magnitude of its slice's entries.
+            quiet = abs(by_slice).sum(axis=1) < least / 2 * size
+            self.skipped = float(norm(by_slice[quiet].data)) / math.sqrt(size)
+            distinct, by_slice = distinct[~quiet], by_slice[~quiet]
+        self._offsets, self._by_slice = distinct.astype(np.int64), by_slice
+
+    def occupied(self) -> tuple[Array, int]:
+        return self._offsets, len(self._offsets)
+
+    def table(self, offsets: Array) -> Array:
+        start = self._offsets.searchsorted(offsets[0])
+        return self._by_slice[start : start + len(offsets)].toarray()
+
+    def peak(self) -> float:
+        return float(self._peak)
+
+    def flaw(self) -> tuple[int, Array]:
+        place = np.isfinite(self._by_slice.data).argmin()
+        return self._by_slice.indices[place], self._by_slice.data[place]
