@@ -174,7 +174,7 @@ def test_every_option_of_the_library_is_a_flag(run, calls):
             "throw": False,
         },
     )
-    assert {"source", *calls[0]} == {*inspect.signature(jp.decompose).parameters}
+    assert {"source", "devices", *calls[0]} == {*inspect.signature(jp.decompose).parameters}
 
 
 def test_only_verify_has_an_unpredictable_key(run, calls):

@@ -222,7 +222,7 @@ def test_a_changed_closure_is_never_served_from_a_cache(monkeypatch):
     assert identity_coefficient(opaque) == 7
 
 
-def test_new_values_are_neither_traced_nor_compiled_again(caplog):
+def test_new_values_are_traced_but_not_compiled_again(caplog):
     traces = []
 
     def rule(row, strength):
@@ -237,7 +237,7 @@ def test_new_values_are_neither_traced_nor_compiled_again(caplog):
     with jax.log_compiles():
         assert jp.decompose(jp.RowOracle(rule, 3, (2.0,))).terms.to_dict() == {"III": 2}
         assert jp.decompose(closing_over(np.full(1, 3.0))).terms.to_dict() == {"III": 3}
-    assert (len(traces), "Compiling" in caplog.text) == (1, False)
+    assert (len(traces), "Compiling" in caplog.text) == (2, False)
 
 
 def test_a_progress_bar_goes_to_standard_error(capsys):

@@ -159,11 +159,9 @@ def test_atol_and_constants_under_jit():
         (lambda: jp.coefficients(models.plain_oracle(SMALL), ["XXXX"]), "Pass max_terms"),
         (lambda: jp.decompose(jp.HostOracle(len, 3), max_terms=1), "RowOracle"),
         (lambda: jp.decompose(scipy.sparse.linalg.aslinearoperator(np.eye(2))), "on the host"),
-        (lambda: jp.decompose(np.eye(2), max_terms=1, method="paper"), "cannot be traced"),
         (lambda: jp.decompose(np.eye(2), max_terms=jnp.int32(1) + 1), "static integer"),
         (lambda: jp.decompose(models.plain_oracle(SMALL), max_terms=10**9), "max_bytes"),
         (lambda: jp.decompose(np.eye(2), max_terms=10**10), "max_bytes"),
-        (lambda: jp.verify(np.eye(2), {"I": 1}), "outside"),
         (lambda: jp.decompose(np.eye(2), max_terms=1).terms.to_dict(), "outside"),
     ],
 )

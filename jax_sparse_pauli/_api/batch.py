@@ -19,18 +19,19 @@ from .._algebra.arrays import (
     namespace,
     precision_of,
 )
-from .._algebra.keys import host_generator, key_data, subkey
-from .._algebra.pauli_sum import PauliSum
+from .._algebra.keys import key_data, subkey
+from .._algebra.tables import fitted
 from .._decoders.outcome import Status, empty_outcome
+from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
+from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
 from .._sources.oracles import RowOracle
-from .._sources.rule import BoundRule, Rule, needs_x64, trace_rule
 from .._sources.source import NonFiniteError
 from . import spread
+from .decompose import decompose_source
 from .options import MAX_BYTES, Options, check_options, progress_bar
-from .ordinary import decompose_source, to_result
-from .result import DecompositionError, Result
-from .transformed import as_traced, decompose_traced, require_compilable
+from .result import DecompositionError, Result, to_result
+from .transformed import decompose_traced, require_compilable
 
 
 def decompose_batch(
@@ -82,14 +83,18 @@ def decompose_batch(
         paper_c=paper_c,
         progress=progress,
     )
-    mesh = None if devices is None else spread.mesh_of(devices)
+    mesh = mesh_of(devices)
     traced = in_transformation()
     sources, count = _count_members(convert.unwrap(sources))
     if traced:
         require_compilable(options)
-    if isinstance(sources, list) or max_terms is None or method == "paper":
-        if mesh is not None and not isinstance(sources, list):
-            require_compilable(options, "With devices")
+    if mesh is not None and not isinstance(sources, list):
+        require_compilable(options, "With devices")
+    if (
+        isinstance(sources, list)
+        or max_terms is None
+        or (method == "paper" and not (traced or mesh))
+    ):
         result = _in_turn(sources, count, key_data(key), options, traced)
         result = result if mesh is None else spread.place_result(result, mesh)
     else:
@@ -104,7 +109,7 @@ def decompose_batch(
             else:
                 result = spread.in_chunks(decode, arrays, count, options)
     if options.throw and not traced:
-        everywhere = dataclasses.replace(result, _status=spread.gather(result._status))
+        everywhere = dataclasses.replace(result, _status=gather(result._status))
         if not everywhere:
             raise DecompositionError(result, everywhere.message)
     return result
@@ -141,51 +146,45 @@ def _is_double(sources: Any) -> bool:
 
 def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
-    arrays = [spread.without_explicit_axes(for_jax(leaf)) for leaf in jax.tree.leaves(sources)]
+    arrays = [without_explicit_axes(for_jax(leaf)) for leaf in jax.tree.leaves(sources)]
     if not isinstance(sources, RowOracle):
         convert.count_qubits(sources.shape[1:], options.pad)
-        return jax.tree_util.Partial(_Members(None, options), [], key), arrays
+        return jax.tree_util.Partial(_Members(options), None, key), arrays
     shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
-    bound = trace_rule(jax.tree.unflatten(jax.tree.structure(sources), shapes))
-    shared = bound.inputs[: -len(arrays)]
-    return jax.tree_util.Partial(_Members(bound.rule, options), shared, key), arrays
+    rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), None)
+    return jax.tree_util.Partial(_Members(options), dataclasses.replace(rule, args=[]), key), arrays
 
 
 @dataclasses.dataclass(frozen=True)
 class _Members:
     """Decodes members of a batch. Equal instances share compiled code."""
 
-    rule: Rule | None
     options: Options
 
     def __call__(
-        self, shared: list[Array], key: Array, arrays: list[Array], numbers: Array
+        self, rule: RuleSource | None, key: Array, arrays: list[Array], numbers: Array
     ) -> Result:
         def one(member: tuple[list[Array], Array]) -> Result:
             own, number = member
-            if self.rule is None:
-                source = as_traced(own[0], self.options)
+            if rule is None:
+                source = convert.as_source(own[0], self.options.pad, self.options.max_bytes)
             else:
-                source = BoundRule(self.rule, [*shared, *own])
-            return decompose_traced(source, self.options, subkey(key, number))
+                source = dataclasses.replace(rule, args=own)
+            result = decompose_traced(source, self.options, subkey(key, number))
+            return dataclasses.replace(result, _x_parts=None)
 
         return jax.lax.map(one, (arrays, numbers), batch_size=spread.side_by_side())
 
 
 def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
-    generators = None if traced else host_generator(key).spawn(count)
-    results = []
+    key, results = key if traced else np.asarray(key), []
     with progress_bar(options.progress and not traced) as advance:
         for number in range(count):
             if isinstance(sources, list):
                 member = sources[number]
             else:
                 member = jax.tree.map(functools.partial(_member, number=number), sources)
-            if generators is None:
-                own_key = subkey(key, number)
-                results.append(decompose_traced(as_traced(member, options), options, own_key))
-            else:
-                results.append(_ordinary_member(member, number, generators[number], options))
+            results.append(_decompose_member(member, number, subkey(key, number), options))
             if results[-1].terms.n_qubits != results[0].terms.n_qubits:
                 raise ValueError(
                     f"All members need the same number of qubits, but member {number} has"
@@ -200,15 +199,15 @@ def _member(array: Array, number: int) -> Array:
         return array[number, ...]
 
 
-def _ordinary_member(
-    member: Any, number: int, generator: np.random.Generator, options: Options
-) -> Result:
+def _decompose_member(member: Any, number: int, key: Array, options: Options) -> Result:
     try:
         source = convert.as_source(member, options.pad, options.max_bytes)
-        return decompose_source(source, generator, options)
+        if in_transformation():
+            return decompose_traced(source, options, key)
+        return decompose_source(source, key, options._replace(progress=False))
     except NonFiniteError as error:
         outcome = empty_outcome(source.n_qubits, Status.NON_FINITE, str(error))
-        return to_result(source, outcome, "", options.goal(0))
+        return to_result(source, outcome, "", options.delta)
     except Exception as error:
         error.add_note(f"This was member {number} of the batch.")
         raise
@@ -220,19 +219,11 @@ def _stack(results: list[Result], options: Options) -> Result:
     details = [result._detail for result in results if not is_traced(result) and not result.ok]
     shared = functools.partial(
         dataclasses.replace,
-        method=methods.pop() if len(methods) == 1 else "mixed",
-        delta=max(result.delta for result in results),
+        _method=methods.pop() if len(methods) == 1 else "mixed",
+        _delta=max(result.delta for result in results),
         _detail=details[0] if details else None,
-        unique_x=None,
-        degenerate_x=None,
+        _exact=None,
+        _x_parts=None,
     )
-
-    def padded(terms: PauliSum) -> PauliSum:
-        def fit(array: Array) -> Array:
-            widths = [(0, max(length - len(array), 0))] + [(0, 0)] * (array.ndim - 1)
-            return namespace(array).pad(array[:length], widths)
-
-        return jax.tree.map(fit, terms)
-
-    alike = [shared(result, terms=padded(result.terms)) for result in results]
+    alike = [shared(result, terms=fitted(result.terms, length)) for result in results]
     return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *alike)

@@ -1,27 +1,41 @@
 """`coefficients` and `dense_coefficients`."""
 
+import contextlib
 from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, complex_dtype, in_transformation, is_traced, precision_of
-from .._algebra.keys import host_generator, key_data
+from .._algebra.arrays import (
+    Array,
+    complex_dtype,
+    epsilon,
+    in_transformation,
+    is_traced,
+    precision_of,
+)
+from .._algebra.keys import key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
-from .._decoders import host_exact, traced_exact
+from .._decoders.eager import EagerRunner
+from .._decoders.exact import coefficients as exact
+from .._decoders.exact.tiles import finite_peak, read_whole
 from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
-from .._sources import convert
+from .._decoders.tolerance import without_dust
+from .._runtime import devices
+from .._sources.convert import as_source
+from .._sources.host import HostSource
 from .._sources.oracles import RowOracle
-from .._sources.source import TooLargeError
+from .._sources.source import Source, TooLargeError
+from .decompose import decompose_source
 from .options import MAX_BYTES, Options, check_options
-from .ordinary import decompose_source
 from .result import DecompositionError
-from .transformed import as_traced, coefficients_traced, require_compilable
+from .transformed import coefficients_traced, require_compilable
+
+_all_coefficients = jax.jit(exact.all_coefficients)
 
 
 def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:
@@ -37,6 +51,14 @@ def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:
     else:
         parts = list(parse_labels(strings, n_qubits))
     return bits.pack(parts[0]), bits.pack(parts[1])
+
+
+def _projected(source: Source, options: Options, x: Array, z: Array) -> Array:
+    if isinstance(source, HostSource):
+        return exact.project_on_host(source, x, z)
+    run = EagerRunner(source, options.max_bytes)
+    dust = 4 * epsilon(float) * finite_peak(run, read_whole(run))
+    return without_dust(run.fetch(run.call(exact.project, source, x, z)), dust)
 
 
 def coefficients(
@@ -65,18 +87,15 @@ def coefficients(
     options = check_options(
         max_terms=max_terms, delta=delta, pad=pad, max_queries=max_queries, max_bytes=max_bytes
     )
-    if in_transformation():
-        traced = as_traced(source, options)
-        if not isinstance(traced, traced_exact.Stored):
-            require_compilable(options)
-        x, z = _packed(strings, traced.n_qubits)
-        return coefficients_traced(traced, options, key_data(key), x, z)
-    generator = host_generator(key_data(key))
-    matrix = convert.as_source(source, options.pad, options.max_bytes)
+    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes)
     x, z = _packed(strings, matrix.n_qubits)
+    if in_transformation():
+        if not matrix.stored:
+            require_compilable(options)
+        return coefficients_traced(matrix, options, key, x, z)
     if not matrix.pass_is_queried:
-        return host_exact.named_coefficients(matrix, x, z).astype(complex_dtype(matrix.dtype))
-    result = decompose_source(matrix, generator, options)
+        return _projected(matrix, options, x, z).astype(complex_dtype(matrix.dtype))
+    result = decompose_source(matrix, key, options)
     if not result.ok:
         raise DecompositionError(result)
     terms = result.terms
@@ -95,40 +114,33 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
     [[0.0, 1.0], [2.0, 0.0]]
     """
     options = check_options(pad=pad, max_bytes=max_bytes)
-
-    if is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation()):
-        return _on_device(matrix, options)
-    if not isinstance(matrix, jax.Array):
-        return _on_host(matrix, options)
-    with precision_of(matrix):
-        device, *others = matrix.devices()
-        if device.platform == "cpu" and not others:
-            # The array lies in host memory, where the threaded transform needs no compilation.
-            return jax.device_put(_on_host(matrix, options), device if matrix.committed else None)
-        if not in_transformation() and not jnp.isfinite(matrix).all():
-            _on_host(matrix, options)  # Raises, naming the row.
-        return _on_device(matrix, options)
-
-
-def _require_room(n_qubits: int, options: Options) -> None:
-    if 16 << 2 * n_qubits > options.max_bytes:
-        raise ValueError(
-            f"All 4^{n_qubits} coefficients take more than max_bytes={options.max_bytes:,}."
-            " Raise max_bytes, or use decompose or coefficients."
-        )
-
-
-def _on_device(matrix: Any, options: Options) -> Array:
-    traced = as_traced(matrix, options)
-    _require_room(traced.n_qubits, options)
-    return traced_exact.all_coefficients(traced_exact.as_stored(traced))
-
-
-def _on_host(matrix: Any, options: Options) -> np.ndarray:
-    with jax.core.eval_context():
-        source = convert.as_source(matrix, options.pad, options.max_bytes)
-        _require_room(source.n_qubits, options)
+    traced = is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation())
+    with contextlib.nullcontext() if traced else jax.core.eval_context():
+        source = as_source(matrix, options.pad, options.max_bytes)
+        if 16 << (2 * source.n_qubits) > options.max_bytes:
+            raise ValueError(
+                f"All 4^{source.n_qubits} coefficients take more than"
+                f" max_bytes={options.max_bytes:,}. Raise max_bytes, or use decompose or"
+                " coefficients."
+            )
         try:
-            return host_exact.all_coefficients(source, options.max_bytes)
+            if traced:
+                return _all_coefficients(source.whole(options.max_bytes, 0))
+            return _dense_table(matrix, EagerRunner(source, options.max_bytes))
         except TooLargeError as error:
             raise ValueError(f"{error.explain(options.max_bytes)} Raise max_bytes.") from None
+
+
+def _dense_table(matrix: Any, run: EagerRunner) -> Array:
+    if run.source.on_host:
+        table = exact.all_coefficients_on_host(run)
+        if not isinstance(matrix, jax.Array):
+            return table
+        with precision_of(matrix):
+            return jax.device_put(table, matrix.sharding if matrix.committed else None)
+    finite_peak(run, whole := read_whole(run))
+    if isinstance(matrix, jax.Array):
+        with precision_of(matrix):
+            return _all_coefficients(whole)
+    with jax.enable_x64(True):
+        return devices.gather(_all_coefficients(whole)).astype(complex_dtype(run.source.dtype))

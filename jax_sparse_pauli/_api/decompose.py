@@ -1,14 +1,29 @@
 """`decompose`."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
-from .._algebra.arrays import in_transformation
-from .._algebra.keys import host_generator, key_data
+import numpy as np
+
+from .._algebra.arrays import Array, in_transformation
+from .._algebra.keys import key_data
+from .._decoders.eager import EagerRunner
+from .._runtime.devices import mesh_of
 from .._sources.convert import as_source
-from .options import MAX_BYTES, check_options, progress_bar
-from .ordinary import decompose_source
-from .result import DecompositionError, Result
-from .transformed import as_traced, decompose_traced, require_compilable
+from .._sources.source import Source
+from .methods import solve
+from .options import MAX_BYTES, Options, check_options, progress_bar
+from .result import DecompositionError, Result, to_result
+from .transformed import decompose_traced, require_compilable
+
+
+def decompose_source(source: Source, key: Array, options: Options) -> Result:
+    """An ordinary call that raises nothing for a failure."""
+    with progress_bar(options.progress) as advance:
+        outcome, method = solve(
+            EagerRunner(source, options.max_bytes, advance), np.asarray(key), options
+        )
+    return to_result(source, outcome, method, options.delta)
 
 
 def decompose(
@@ -26,6 +41,7 @@ def decompose(
     max_bytes: int = MAX_BYTES,
     paper_c: float = 8,
     progress: bool = False,
+    devices: Sequence[Any] | None = None,
 ) -> Result:
     """Write a 2^n × 2^n matrix as a sum of Pauli strings, M = Σ α_P P with α_P = tr(P M) / 2^n.
 
@@ -54,6 +70,9 @@ def decompose(
         max_bytes: the limit on the working tables, and on the result at 2n + 16 bytes a term.
         paper_c: the paper's constant c, the bins for each term.
         progress: whether to show a progress bar on standard error, in an ordinary call.
+        devices: JAX devices, such as `jax.devices()`, that share the rows of a `RowOracle` or of a
+            stored matrix. Under `jax.distributed`, every process makes the same call. A source
+            that only Python can answer stays on the host.
 
     Raises:
         DecompositionError: if no answer passed the check. Under a JAX transformation `ok` is false
@@ -76,14 +95,11 @@ def decompose(
         paper_c=paper_c,
         progress=progress,
     )
+    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes, mesh_of(devices))
     if in_transformation():
-        traced = as_traced(source, options)
         require_compilable(options)
-        return decompose_traced(traced, options, key_data(key))
-    generator = host_generator(key_data(key))
-    matrix = as_source(source, options.pad, options.max_bytes)
-    with progress_bar(options.progress) as matrix.on_progress:
-        result = decompose_source(matrix, generator, options)
+        return decompose_traced(matrix, options, key)
+    result = decompose_source(matrix, key, options)
     if options.throw and not result.ok:
         raise DecompositionError(result)
     return result

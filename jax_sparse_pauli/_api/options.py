@@ -2,11 +2,13 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._algebra.arrays import in_transformation
 from .._algebra.checks import check_between, check_choice, check_count
 from .._decoders.outcome import Goal
 
@@ -31,9 +33,9 @@ class Options(NamedTuple):
 
     def goal(self, default_queries: int) -> Goal:
         default = _PAPER_QUERIES if self.method == "paper" else default_queries
-        return Goal(
-            self.max_terms, self.delta, self.atol, self.max_queries or default, self.max_bytes
-        )
+        # Traced counts may be 32-bit integers.
+        queries = min(self.max_queries or default, 2**30 if in_transformation() else sys.maxsize)
+        return Goal(self.max_terms, self.delta, self.atol, queries, self.max_bytes)
 
     def reads_all(self, stored: bool) -> bool:
         return self.verify == "all" or (self.verify == "auto" and stored)

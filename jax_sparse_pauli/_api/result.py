@@ -10,21 +10,29 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._algebra.arrays import Array, is_traced, precision_of
+from .._algebra import bits
+from .._algebra.arrays import (
+    STATIC,
+    Array,
+    Count,
+    Flag,
+    Real,
+    complex_dtype,
+    is_traced,
+    namespace,
+    precision_of,
+)
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
-from .._decoders.outcome import Status
+from .._decoders.outcome import Outcome, Status, XParts
+from .._sources.source import Source
 
 
 class Stats(NamedTuple):
     """What the source was really asked. A pass over a whole matrix counts as 2^n rows."""
 
-    row_queries: Array
-    entry_queries: Array
-
-
-def _static(default: Any = dataclasses.MISSING) -> Any:
-    return dataclasses.field(default=default, metadata={"static": True})
+    row_queries: Count
+    entry_queries: Count
 
 
 @jax.tree_util.register_dataclass
@@ -38,23 +46,51 @@ class Result:
         terms: a `PauliSum`, ordered by X part and then Z part as binary numbers.
         residual: an estimate of ‖M − terms‖_F / 2^(n/2), the 2-norm of the missing coefficients.
         stats: `row_queries` and `entry_queries`.
-        method: the method that ran.
-        delta: the chance, at most, that a wrong answer passed a sampled check. 0 for "exact".
-        certified_terms: that bound holds if the matrix has at most this many terms. It is
+        certified_terms: the bound `delta` holds if the matrix has at most this many terms. It is
             infinite if every entry was read, and 0 if the result is not `ok`.
-        unique_x, degenerate_x: with `method="paper"`, the X parts of each kind, as `bool[s, n]`.
     """
 
     terms: PauliSum
-    _status: Array
-    residual: Array
+    _status: Count
+    residual: Real
     stats: Stats
-    certified_terms: Array
-    method: str = _static()
-    delta: float = _static()
-    _detail: str | None = _static(None)
-    unique_x: Array = None
-    degenerate_x: Array = None
+    certified_terms: Real
+    _method: str = dataclasses.field(metadata=STATIC)
+    _delta: float = dataclasses.field(metadata=STATIC)
+    _detail: str | None = dataclasses.field(default=None, metadata=STATIC)
+    _exact: Flag | None = None
+    """Whether a traced call ended in the exact transform, which only its data can tell."""
+    _x_parts: XParts | None = None
+
+    @property
+    def method(self) -> str:
+        """The method that gave the terms. While they are traced, the one that runs first."""
+        if not isinstance(self._exact, np.ndarray | np.generic | jax.Array) or is_traced(
+            self._exact
+        ):
+            return self._method
+        return "exact" if self._exact.all() else "mixed" if self._exact.any() else self._method
+
+    @property
+    def delta(self) -> float:
+        """The chance, at most, that a wrong answer passed a sampled check. 0 for "exact"."""
+        return 0.0 if self.method == "exact" else self._delta
+
+    @property
+    def unique_x(self) -> Any:
+        """With `method="paper"`, the X parts of one term each, as `bool[s, n]`."""
+        return self._x_parts_where("unique")
+
+    @property
+    def degenerate_x(self) -> Any:
+        """With `method="paper"`, the X parts of several terms."""
+        return self._x_parts_where("degenerate")
+
+    def _x_parts_where(self, kind: str) -> Array | None:
+        if self._x_parts is None or np.ndim(self._status):
+            return None
+        x, listed = self.terms._on_host(self._x_parts.x, getattr(self._x_parts, kind))
+        return bits.unpack(x[listed], self.terms.n_qubits)
 
     @property
     def status(self) -> Any:
@@ -124,6 +160,24 @@ class Result:
         readable = getattr(self._status, "is_fully_addressable", True)
         verdict = f": {self.message}" if readable else ""
         return f"Batch of {len(self.terms):,}, method {self.method}{verdict}\n{self.terms!r}"
+
+
+def to_result(source: Source, outcome: Outcome, method: str, delta: float) -> Result:
+    xp, (x, z, coeffs) = namespace(*outcome.terms), outcome.terms
+    x, z = (bits.unpack(words, source.n_qubits) for words in (x, z))
+    certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
+    figures = outcome.status, outcome.residual, Stats(outcome.rows, outcome.entries), certified
+    if xp is np:
+        coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
+        status, residual, stats, bound = jax.tree.map(lambda a: np.asarray(a).item(), figures)
+        bound = bound if math.isinf(bound) else int(bound)
+        method, exact = "exact" if outcome.exact else method, None
+    else:
+        status, stats = jax.tree.map(lambda a: xp.asarray(a, np.int32), figures[::2])
+        residual, bound = xp.asarray(outcome.residual, coeffs.real.dtype), certified
+        exact = xp.asarray(outcome.exact) if method == "sparse" and source.stored else None
+    known = method, delta, outcome.detail, exact, outcome.x_parts
+    return Result(PauliSum(x, z, coeffs), status, residual, stats, bound, *known)
 
 
 class DecompositionError(RuntimeError):

@@ -7,17 +7,19 @@ from typing import Any, Literal
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import in_transformation
-from .._algebra.keys import host_generator, key_data
+from .._algebra.arrays import for_jax, in_transformation, is_traced
+from .._algebra.keys import key_data
 from .._algebra.pauli_sum import PauliSum
-from .._decoders.claims import check_claim, tidy_claim
-from .._decoders.host_run import Run
-from .._decoders.outcome import Status
+from .._decoders.claims import check_claim
+from .._decoders.eager import EagerRunner
+from .._decoders.outcome import Outcome, Packed, Status
+from .._decoders.terms import without_repeats
 from .._sources.convert import as_source
 from .._sources.source import TooLargeError
+from .methods import require_affordable_pass
 from .options import MAX_BYTES, check_options, progress_bar
-from .ordinary import require_affordable_pass, to_result
-from .result import DecompositionError, Result
+from .result import DecompositionError, Result, to_result
+from .transformed import verify_traced
 
 
 def verify(
@@ -39,7 +41,8 @@ def verify(
 
     A wrong claim is an answer and not an error: the result is false, with `Status.MISMATCH`, unless
     `throw` is set. With `atol` the claim may leave out terms under 2·atol, and its coefficients may
-    be off by atol / 2. The other arguments are those of `decompose`.
+    be off by atol / 2. The other arguments are those of `decompose`, but under a JAX
+    transformation `max_terms` may be left out.
 
     Against a claimant who may cheat, pass a `key` that they cannot guess: the default one is
     public, and tells which rows will be read.
@@ -58,29 +61,32 @@ def verify(
         max_bytes=max_bytes,
         progress=progress,
     )
-    if in_transformation():
-        raise TypeError("verify cannot be traced. Call it outside jit, vmap and grad.")
-    generator = host_generator(key_data(key))
-    matrix = as_source(source, options.pad, options.max_bytes)
+    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes)
     if not isinstance(terms, PauliSum):
         terms = PauliSum.from_dict(terms, matrix.n_qubits)
     if terms.n_qubits != matrix.n_qubits:
         raise ValueError(
             f"terms act on {terms.n_qubits} qubits, but the matrix on {matrix.n_qubits}."
         )
-    x, z, coeffs = terms._nonzero()
-    if not np.isfinite(coeffs).all():
+    terms._require_single()
+    if not is_traced(terms.coeffs) and not np.isfinite(np.asarray(terms.coeffs)).all():
         raise ValueError("terms has a coefficient that is NaN or infinite. All must be finite.")
-    claim = tidy_claim(bits.pack(x), bits.pack(z), coeffs)
     goal, read_all = options.goal(matrix.default_queries), options.reads_all(matrix.stored)
     if read_all:
         require_affordable_pass(matrix, goal, 'verify="all"')
-    with progress_bar(options.progress) as matrix.on_progress:
+    if in_transformation():
+        claim = Packed(bits.pack(terms.x), bits.pack(terms.z), for_jax(terms.coeffs))
+        return dataclasses.replace(verify_traced(matrix, options, key, claim), terms=terms)
+
+    x, z, coeffs = terms._nonzero()
+    claim = without_repeats(Packed(bits.pack(x), bits.pack(z), coeffs.astype(complex)))
+    with progress_bar(options.progress) as advance:
         try:
-            outcome = check_claim(Run(matrix, generator, goal), claim, read_all)
+            run = EagerRunner(matrix, options.max_bytes, advance)
+            outcome = check_claim(run, np.asarray(key), goal, read_all, claim)
         except TooLargeError as error:
-            outcome = claim._replace(status=Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
-    result = dataclasses.replace(to_result(matrix, outcome, "verify", goal), terms=terms)
+            outcome = Outcome(claim, Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
+    result = dataclasses.replace(to_result(matrix, outcome, "verify", goal.delta), terms=terms)
     if options.throw and not result.ok:
         raise DecompositionError(result)
     return result

@@ -2,15 +2,12 @@
 
 import enum
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array
-
-BYTES_PER_ROW = 64
-"""The working memory of a pass over a whole slice or vector, for each of its 2^n elements."""
+from .._algebra.arrays import Array, Count, Flag, Real
 
 
 class Status(enum.IntEnum):
@@ -79,28 +76,42 @@ class Goal(NamedTuple):
 class Packed(NamedTuple):
     """Pauli strings as packed X and Z parts, with their coefficients."""
 
-    x: Array
-    z: Array
-    coeffs: Array
+    x: Annotated[Array, "terms words"]
+    z: Annotated[Array, "terms words"]
+    coeffs: Annotated[Array, "terms"]
+
+
+class XParts(NamedTuple):
+    """The X parts that the paper's algorithm found, in ascending order and with padding."""
+
+    x: Annotated[Array, "slices words"]
+    unique: Annotated[Array, "slices"]
+    degenerate: Annotated[Array, "slices"]
 
 
 class Outcome(NamedTuple):
-    """Packed terms in canonical order, and what is known about them."""
+    """Terms in canonical order, and what is known about them.
 
-    x: Array
-    z: Array
-    coeffs: Array
-    status: Any = Status.OK
-    residual: Any = math.nan
-    certified_terms: Any = 0
-    detail: Any = None
-    """Figures that add to the status's message, as a sentence."""
+    An ordinary call's terms are in NumPy. Traced ones are padded to `max_terms`.
+    """
 
-    @property
-    def terms(self) -> Packed:
-        return Packed(self.x, self.z, self.coeffs)
+    terms: Packed
+    status: Count = Status.OK.value
+    residual: Real = math.nan
+    certified_terms: Real = 0.0
+    rows: Count = 0
+    entries: Count = 0
+    exact: Flag = False
+    """Whether the exact transform gave the terms."""
+    detail: str | None = None
+    """Figures that add to the status's message, as a sentence. Only an ordinary call has it."""
+    x_parts: XParts | None = None
+
+    def after(self, earlier: "Outcome") -> "Outcome":
+        """This outcome, with the queries of an earlier one added."""
+        return self._replace(rows=self.rows + earlier.rows, entries=self.entries + earlier.entries)
 
 
 def empty_outcome(n_qubits: int, status: Status, detail: str | None = None) -> Outcome:
     words = np.zeros((0, bits.word_count(n_qubits)), np.uint32)
-    return Outcome(words, words, np.zeros(0, complex), status, detail=detail)
+    return Outcome(Packed(words, words, np.zeros(0, complex)), status, detail=detail)

@@ -1,21 +1,31 @@
 """Algorithms 1 to 3 of Spencer, Bharti and Gorshkov, with their published parameters.
 
-Names follow the paper. Its loops over shifts and samples are batched queries, its equality tests
-allow for rounding, and the bound on every degeneracy is k.
+Names follow the paper. Its loops over t, shifts and samples are each one batched query, its
+equality tests allow for rounding, and the bound on every degeneracy is k.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import norm
-from . import fold
-from .fold import Fold
-from .host_run import Run, Stop
-from .outcome import Outcome, Status
-from .terms import Terms, canonical
+from .._algebra.arrays import Array, Count, Flag, Real, either, larger_part, namespace, norm
+from .._algebra.keys import random_strings
+from .._algebra.tables import ABSENT, combine, compacted, fitted, joined
+from .._algebra.walsh import spectrum
+from .._sources.source import TooLargeError
+from .outcome import Goal, Outcome, Status, XParts, empty_outcome
+from .runner import Runner
+from .sparse.check import Tally, add_rows
+from .sparse.fold import Fold, bin_of, rows_at
+from .sparse.state import fresh_slices
+from .survey import Survey
+from .terms import Terms, canonical, no_terms
+
+_BYTES_PER_ENTRY = 64
 
 
 class Parameters(NamedTuple):
@@ -42,116 +52,191 @@ def parameters(n: int, k: int, delta: float, c: float) -> Parameters:
     )
 
 
-class _Slice:
-    """b_x(u) = M[x ⊕ u, u] for one X part, with the set S of its terms recovered so far."""
+class State(NamedTuple):
+    survey: Survey
+    X: Annotated[Array, "slices words"]
+    D: Terms
+    """β of the terms so far, with room for k + 1. A slice is numbered by its place in X."""
+    unique: Annotated[Array, "slices"]
+    draws: Count = 2
+    entries: Count = 0
+    status: Count = Status.OK.value
+    residual: Real = 0.0
 
-    def __init__(self, run: Run, number: int) -> None:
-        self.run, self.number = run, np.array([number], np.int32)
-        self.S = run.terms.take(slice(0))
-
-    def b(self, u: np.ndarray) -> np.ndarray:
-        self.run.spend(len(u), 0)
-        return self.run.slices.read_entries(u ^ self.run.slices.x[self.number], self.number)[0]
-
-    def residual(self, u: np.ndarray) -> np.ndarray:
-        return self.b(u) - self.S.weight @ bits.character(self.S.z[:, None], u)
-
-    def add(self, z: np.ndarray, beta: np.ndarray) -> None:
-        self.S = self.S.join(Terms(self.number.repeat(len(z)), z, beta))
-
-    def is_zero(self, values: np.ndarray) -> np.ndarray:
-        return abs(values) <= self.run.limits.entry
-
-    def read_z(self, g: np.ndarray, shifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ẑ from the ratios r_j = shifted / g, and whether all of those are ±1."""
-        plus, minus = self.is_zero(shifted - g[:, None]), self.is_zero(shifted + g[:, None])
-        return bits.pack(minus), (plus | minus).all(axis=1)
+    def stop(self, condition: Flag, status: Status) -> "State":
+        first = condition & (self.status == Status.OK.value)
+        return self._replace(status=either(first, status.value, self.status))
 
 
-def _unique(part: _Slice, p: Parameters) -> bool:
+def _is_zero(values: Array, survey: Survey) -> Array:
+    return larger_part(values) <= survey.tolerance.entry
+
+
+def _rows(X: Array, x: Count, u: Array) -> tuple[Array, Array]:
+    return u ^ X[x], X[x][None]
+
+
+def _b(run: Runner, state: State, x: Count, u: Array) -> tuple[State, Array]:
+    """b_x(u) = M[x ⊕ u, u], for the X part with number `x` and all strings `u`."""
+    survey, block = run.entries(state.survey, *run.call(_rows, state.X, x, u))
+    return state._replace(survey=survey, entries=state.entries + len(u)), block.values
+
+
+def _sample(run: Runner, key: Array, state: State, count: int) -> tuple[State, Array]:
+    u = run.call(random_strings, key, state.draws, count=count, n_qubits=run.source.n_qubits)
+    return state._replace(draws=state.draws + 1), u
+
+
+def _read_z(g: Array, shifted: Array, survey: Survey) -> tuple[Array, Array]:
+    """ẑ from the ratios r_j = shifted / g, and whether g is nonzero and all of them are ±1."""
+    plus, minus = _is_zero(shifted - g, survey), _is_zero(shifted + g, survey)
+    return bits.pack(minus), (plus | minus).all(axis=1) & ~_is_zero(g[:, 0], survey)
+
+
+def _accept(
+    D: Terms, x: Count, z: Array, g: Array, w: Array, at_w: Array, survey: Survey
+) -> tuple[Terms, Flag]:
+    """D with the candidates that match the values `at_w` and are new, and whether one was."""
+    xp = namespace(g)
+    accepted = _is_zero(at_w - g * bits.character(z[:, None], w), survey).all(axis=1)
+    accepted &= ~(bits.equal(z[:, None], D.z) & (D.slice == x) & (D.weight != 0)).any(axis=1)
+    both = joined(D, Terms(xp.full(len(z), x, np.int32), z, xp.where(accepted, g[:, 0], 0)))
+    return compacted(both, both.weight != 0, len(D.weight)), accepted.any()
+
+
+def _unique(run: Runner, key: Array, p: Parameters, state: State, x: Count) -> State:
     """Algorithm 2."""
-    basis = fold.unit_shifts(part.run.n_qubits)
-    beta = part.b(basis[:1])
-    if part.is_zero(beta)[0]:
-        return False
-    z, clean = part.read_z(beta, part.b(basis[1:])[None])
-    if not clean[0]:
-        return False
-    u = part.run.random(p.L_cert)
-    if not part.is_zero(part.b(u) - beta * bits.character(z, u)).all():
-        return False
-    part.add(z, beta)
-    return True
+    basis = bits.unit_shifts(np, run.source.n_qubits)
+    state, beta = _b(run, state, x, basis[:1])
+
+    def certify(state: State, z: Array) -> State:
+        state, u = _sample(run, key, state, p.L_cert)
+        state, at_u = _b(run, state, x, u)
+        D, accepted = run.call(_accept, state.D, x, z, beta, u, at_u, state.survey)
+        marked = (np.arange(len(state.unique)) == x) & run.fetch(accepted)
+        return state._replace(D=D, unique=state.unique | marked)
+
+    def read() -> State:
+        now, shifted = _b(run, state, x, basis[1:])
+        z, clean = run.call(_read_z, beta, shifted, now.survey)
+        return run.branch(run.fetch(clean)[0], lambda: certify(now, z), lambda: now)
+
+    return run.branch(_is_zero(run.fetch(beta), state.survey)[0, 0], lambda: state, read)
 
 
-def _degenerate(part: _Slice, p: Parameters) -> tuple[bool, float]:
-    """Algorithm 3: whether it passed, and the size of the residual in its last test."""
-    run, n = part.run, part.run.n_qubits
-    for _ in range(p.T):
-        w = run.random(p.L)
-        folded = Fold(run.random(1, p.m), np.concatenate([fold.unit_shifts(n), w]), p.m)
-        y = part.b(fold.rows_at(folded, np.arange(2**p.m, dtype=np.int32)))
-        rank = run.slices.ranks(part.number)
-        spectra = fold.subtract(fold.host_bins(folded, y[None]), folded, rank, part.S)
-
-        s = (~part.is_zero(spectra[:, 0])).nonzero()[0]
-        g, at_basis, at_w = spectra[s, 0], spectra[s, 1 : n + 1], spectra[s, n + 1 :]
-        z, accepted = part.read_z(g, at_basis)
-        accepted &= fold.bin_of(folded, z)[:, 0] == s
-        accepted &= part.is_zero(at_w - g[:, None] * bits.character(z[:, None], w)).all(axis=1)
-        accepted &= ~bits.equal(z[:, None], part.S.z).any(axis=1)
-        part.add(z[accepted], g[accepted])
-    left = part.residual(run.random(p.q))
-    return bool(part.is_zero(left).all()), float(norm(left)) / math.sqrt(p.q)
+def _fold(R: Array, w: Array, *, n: int) -> tuple[Fold, Array]:
+    """The fold at 0, at every e_j and at every w, and its strings u for all t."""
+    folded = Fold(R[None], joined(bits.unit_shifts(namespace(R), n), w), len(R))
+    return folded, rows_at(folded, 0, count=len(folded.shifts) << len(R))
 
 
-def _discover(run: Run, p: Parameters) -> list[_Slice]:
-    seen = run.compare(run.random(p.R_X))
-    active = (seen.peak > run.limits.entry).nonzero()[0]
-    return [_Slice(run, active[i]) for i in np.lexsort(bits.sort_keys(run.slices.x[active]))]
+def _peel(D: Terms, x: Count, folded: Fold, y: Array, survey: Survey, *, n: int) -> Terms:
+    """The loop of Algorithm 3 over the bins s, for all at once."""
+    xp, (R, w, _) = namespace(y), folded
+    spectra = spectrum(y.reshape(1, -1, len(w)).astype(xp.result_type(y, D.weight)))[0]
+    S, s = xp.where(D.slice == x, bin_of(R, D.z), ABSENT)[:, None], xp.arange(len(spectra))
+    spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], w))
+    # More than k occupied bins would be more than k terms.
+    s, spectra = compacted((s, spectra), ~_is_zero(spectra[:, 0], survey), len(D.weight))
+    g, at_basis, at_w = xp.split(spectra, [1, n + 1], axis=1)
+    z, clean = _read_z(g, at_basis, survey)
+    g = xp.where((clean & (bin_of(R, z) == s))[:, None], g, 0)
+    return _accept(D, x, z, g, w[n + 1 :], at_w, survey)[0]
 
 
-def decode_paper(run: Run, c: float) -> tuple[Outcome, np.ndarray, np.ndarray]:
-    """Algorithm 1: the outcome, and the packed X parts that were unique and degenerate."""
-    goal, k = run.goal, run.goal.max_terms
-    assert k is not None
-    p = parameters(run.n_qubits, k, goal.delta, c)
-    X: list[_Slice] = []
-    X_unique: list[_Slice] = []
-    X_deg: list[_Slice] = []
-    status, detail, residual = Status.OK, None, 0.0
-    try:
-        X = _discover(run, p)
-        if len(X) > k:
-            raise Stop(Status.TOO_MANY_TERMS, f"It has {len(X):,} X parts or more.")
-        for part in X:
-            (X_unique if _unique(part, p) else X_deg).append(part)
-        _refuse_if_too_large(run, p, len(X_deg))
-        for part in X_deg:
-            passed, left = _degenerate(part, p)
-            residual = math.hypot(residual, left)
-            if not passed:
-                raise Stop(Status.NOT_CONVERGED, "The paper's algorithm returned Fail.")
-    except Stop as stop:
-        status, detail, residual = stop.status, stop.detail, residual or math.nan
+def _test(D: Terms, x: Count, u: Array, at_u: Array, survey: Survey) -> tuple[Flag, Real]:
+    """Whether the residual vanishes at all `u`, and its root mean square."""
+    S = namespace(at_u).where(D.slice == x, D.weight, 0)
+    left = at_u[0] - (S[:, None] * bits.character(D.z[:, None], u)).sum(axis=0)
+    return _is_zero(left, survey).all(), norm(left) / math.sqrt(len(u))
 
-    found = run.terms
-    for part in X:
-        found = found.join(part.S)
-    # b_x runs down a column, so β is the weight that a term has in the transpose.
-    x, z, coeffs = canonical(found, run.slices.x, not run.source.transposed, run.limits.dust)
-    if status == Status.OK and len(coeffs) > k:
-        status, detail = Status.TOO_MANY_TERMS, f"It has {len(coeffs):,} or more."
-    unique, degenerate = (
-        run.slices.x[[part.number[0] for part in group]] for group in (X_unique, X_deg)
+
+def _degenerate(run: Runner, key: Array, p: Parameters, state: State, x: Count) -> State:
+    """Algorithm 3."""
+
+    def fold_once(loop: tuple[State, Count]) -> tuple[State, Count]:
+        now, R = _sample(run, key, loop[0], p.m)
+        now, w = _sample(run, key, now, p.L)
+        folded, u = run.call(_fold, R, w, n=run.source.n_qubits)
+        now, y = _b(run, now, x, u)
+        D = run.call(_peel, now.D, x, folded, y, now.survey, n=run.source.n_qubits)
+        return now._replace(D=D), loop[1] + 1
+
+    loop: tuple[State, Count] = state, 0
+    state, _ = run.repeat(lambda loop: loop[1] < p.T, fold_once, loop, p.T)
+    state, u = _sample(run, key, state, p.q)
+    state, at_u = _b(run, state, x, u)
+    passed, left = run.fetch(run.call(_test, state.D, x, u, at_u, state.survey))
+    state = state._replace(residual=namespace(left).hypot(state.residual, left))
+    return state.stop(namespace(passed).logical_not(passed), Status.NOT_CONVERGED)
+
+
+def _active(survey: Survey, tally: Tally) -> tuple[Array, Count]:
+    active = tally.slices.peak > survey.tolerance.seeing(tally.scale).entry
+    order = namespace(active).lexsort(bits.sort_keys(survey.x))
+    return compacted(survey.x[order], active[order], len(order)), active.sum()
+
+
+def _discover(run: Runner, key: Array, p: Parameters, k: int) -> tuple[State, Count, Count]:
+    """The state with the X parts that R_X rows show, their number, and the rows read."""
+    survey, D = run.survey(None, k), no_terms(k + 1, run.source.n_qubits, run.dtype)
+
+    def uniform(start: Count, size: int) -> Array:
+        return run.call(random_strings, key, 1, start, count=size, n_qubits=run.source.n_qubits)
+
+    tally = Tally(fresh_slices(len(survey.x), run.real), None, survey.tolerance.scale, 0)
+    survey, tally, rows = add_rows(run, survey, tally, fitted(D, 0), uniform, p.R_X, p.R_X)
+    X, count = run.call(_active, survey, tally)
+    return State(survey, X, D, np.zeros(len(X), bool)), run.fetch(count), rows
+
+
+def decode_paper(run: Runner, key: Array, goal: Goal, c: float) -> Outcome:
+    """Algorithm 1."""
+    n, k = run.source.n_qubits, goal.max_terms or 1
+    p, budget = parameters(n, k, goal.delta, c), float(goal.max_queries)
+    per_round = (n + 1 + p.L) << p.m
+    too_large = _BYTES_PER_ENTRY * per_round > goal.max_bytes
+    if run.traced and too_large:
+        raise TooLargeError(f"One of the paper's rounds, of {per_round:,} entries,")
+    if budget < p.R_X and not run.traced:
+        return empty_outcome(
+            n, Status.QUERY_LIMIT, f"The paper's parameters call for {p.R_X:,} rows."
+        )
+    state, n_parts, rows = _discover(run, key, p, k)
+
+    def for_each_x(state: State, step: Callable[[State, Count], State]) -> State:
+        def going(loop: tuple[State, Count]) -> Flag:
+            return (loop[1] < n_parts) & (loop[0].status == Status.OK.value)
+
+        return run.repeat(going, lambda loop: (step(*loop), loop[1] + 1), (state, 0))[0]
+
+    def if_degenerate(state: State, x: Count) -> State:
+        return run.branch(degenerate[x], lambda: _degenerate(run, key, p, state, x), lambda: state)
+
+    state = state.stop((n_parts > k) | run.overflowed(state.survey), Status.TOO_MANY_TERMS)
+    queries = rows + n_parts * (1.0 + n + p.L_cert)
+    state = for_each_x(
+        state.stop(queries > budget, Status.QUERY_LIMIT), functools.partial(_unique, run, key, p)
     )
-    return Outcome(x, z, coeffs, status, residual, k, detail), unique, degenerate
+    tested = state.status == Status.OK.value
+    degenerate = tested & (np.arange(len(state.unique)) < n_parts) & ~state.unique
+    in_all = rows + state.entries + degenerate.sum() * float(p.T * per_round + p.q)
+    queries = either(tested, in_all, queries)
+    state = state.stop(queries > budget, Status.QUERY_LIMIT)
+    state = for_each_x(state.stop(too_large & degenerate.any(), Status.MEMORY_LIMIT), if_degenerate)
 
-
-def _refuse_if_too_large(run: Run, p: Parameters, n_degenerate: int) -> None:
-    per_round = (run.n_qubits + 1 + p.L) << p.m
-    queries = n_degenerate * (p.T * per_round + p.q)
-    if queries > run.queries_left:
-        raise Stop(Status.QUERY_LIMIT, f"The paper's parameters call for {queries:,} queries.")
-    if n_degenerate and 64 * per_round > run.goal.max_bytes:
-        raise Stop(Status.MEMORY_LIMIT, f"One of the paper's rounds has {per_round:,} entries.")
+    (D, X), tolerance = run.fetch((state.D, state.X)), state.survey.tolerance
+    status = either(D.n_above(0) > k, Status.TOO_MANY_TERMS.value, state.status)
+    status = either(namespace(D.weight).isfinite(tolerance.scale), status, Status.NON_FINITE.value)
+    # b_x runs down a column, so β is the weight that a term has in the transpose.
+    terms = canonical(D, X, not run.source.transposed, tolerance.dust)
+    outcome = Outcome(terms, status, state.residual, 1.0 * k, rows, state.entries)
+    outcome = outcome._replace(x_parts=XParts(X, state.unique, degenerate))
+    if run.traced:
+        return outcome._replace(terms=fitted(terms, k))
+    details = {
+        Status.QUERY_LIMIT: f"The paper's parameters call for {queries:,.0f} queries.",
+        Status.MEMORY_LIMIT: f"One of the paper's rounds has {per_round:,} entries.",
+        Status.NOT_CONVERGED: "The paper's algorithm returned Fail.",
+    }
+    return outcome._replace(detail=details.get(Status(int(status))))

@@ -1,12 +1,12 @@
 """The terms found so far."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import action, bits
-from .._algebra.arrays import Array, namespace, scatter_add
+from .._algebra.arrays import Array, Count, Real, modulus, namespace
+from .._algebra.tables import compacted, first_equal, joined, looked_up, scatter_add, taken
 from .outcome import Packed
 from .tolerance import without_dust
 
@@ -14,74 +14,61 @@ from .tolerance import without_dust
 class Terms(NamedTuple):
     """Slice `slice[t]` holds `weight[t] * (-1)^(z[t]·v)` in row v. Zero weights are padding."""
 
-    slice: Array
-    z: Array
-    weight: Array
+    slice: Annotated[Array, "terms"]
+    z: Annotated[Array, "terms words"]
+    weight: Annotated[Array, "terms"]
 
-    def take(self, index: Array) -> "Terms":
-        return Terms(self.slice[index], self.z[index], self.weight[index])
-
-    def join(self, other: "Terms") -> "Terms":
-        xp = namespace(self.weight)
-        return Terms(*(xp.concatenate(pair) for pair in zip(self, other, strict=True)))
-
-    def compact(self, size: int, by_size: bool = False) -> "Terms":
-        """JAX terms at a new static size: the first, or the largest, that are not padding."""
-        if by_size:
-            return self.take(jnp.argsort(-abs(self.weight))[:size])
-        counts = (self.weight != 0).cumsum(dtype=np.int32)
-        place = jnp.where(self.weight != 0, counts - 1, size)
-        index = (
-            jnp.zeros(size, np.int32)
-            .at[place]
-            .set(jnp.arange(len(place), dtype=np.int32), mode="drop")
-        )
-        terms = self.take(index)
-        return terms._replace(weight=jnp.where(jnp.arange(size) < counts[-1], terms.weight, 0))
-
-    def n_above(self, size: Array) -> Array:
-        return (abs(self.weight) > size).sum()
+    def n_above(self, size: Real) -> Array:
+        return (modulus(self.weight) > size).sum(dtype=np.int32)
 
 
-def merge(terms: Terms, least: Array) -> Terms:
-    """Add up repeats, so that a false term cancels, and clear what is no larger than `least`.
+def no_terms(length: int, n_qubits: int, dtype: np.dtype) -> Terms:
+    z = np.zeros((length, bits.word_count(n_qubits)), np.uint32)
+    return Terms(np.zeros(length, np.int32), z, np.zeros(length, dtype))
 
-    NumPy terms lose their padding. JAX terms keep their shape.
+
+def merge(terms: Terms, found: Terms, least: Real, by_size: bool) -> tuple[Terms, Count]:
+    """`terms` plus `found`, without sums up to `least`, and how long a table that takes.
+
+    A false term cancels when it is found with the opposite sign. A string that is in `found` twice
+    was read from two bins, and counts once. With `by_size` a full JAX table keeps the largest.
     """
-    xp = namespace(terms.weight)
-    if not len(terms.weight):
-        return terms
-    terms = terms.take(xp.lexsort([*bits.sort_keys(terms.z), terms.slice]))
-    differs = (terms.slice[1:] != terms.slice[:-1]) | ~bits.equal(terms.z[1:], terms.z[:-1])
-    first = xp.concatenate([xp.ones(1, bool), differs])
-    group = first.cumsum() - 1
-    total = scatter_add(group, terms.weight, len(group))[group]
-    kept = first & (abs(total) > least)
-    merged = terms._replace(weight=xp.where(kept, total, 0))
-    return merged.take(kept) if xp is np else merged
+    both, xp = joined(found, terms), namespace(found.weight, terms.weight)
+    strings = xp.hstack([both.slice[:, None].astype(np.uint32), both.z])
+    position = xp.arange(len(strings), dtype=np.int32)
+    first = first_equal(strings, both.weight != 0, len(terms.weight) + len(found.weight) // 2)
+    counted = (first == position) | (position >= len(found.weight))
+    total = scatter_add(first, xp.where(counted, both.weight, 0), len(first))
+    kept = xp.abs(total) > least
+    merged = both._replace(weight=xp.where(kept, total, 0))
+    if by_size and xp is not np:
+        return taken(merged, xp.argsort(-xp.abs(merged.weight))[: len(terms.weight)]), kept.sum(
+            dtype=np.int32
+        )
+    return compacted(merged, kept, len(terms.weight)), kept.sum(dtype=np.int32)
 
 
-def canonical(terms: Terms, x_parts: Array, transposed: bool, dust: Array) -> Packed:
-    """The terms ordered by x and then z, with zeroed padding last."""
-    xp = namespace(terms.weight)
+def canonical(terms: Terms, x_parts: Array, transposed: bool, dust: Real) -> Packed:
+    """The terms ordered by x and then z. JAX terms end in zeroed padding."""
+    xp = namespace(terms.weight, x_parts)
+    terms = compacted(terms, terms.weight != 0, 0) if xp is np else terms
     x, z = x_parts[terms.slice], terms.z
-    coeffs = without_dust(action.to_coefficients(x, z, terms.weight, transposed), dust)
-    padding = coeffs == 0
-    order = xp.lexsort([*bits.sort_keys(z), *bits.sort_keys(x), padding])
-    if xp is np:
-        order = order[: len(order) - padding.sum()]
-        return Packed(x[order], z[order], coeffs[order])
-    return Packed((x * ~padding[:, None])[order], (z * ~padding[:, None])[order], coeffs[order])
+    # Adding zero turns -0.0 into 0.0.
+    coeffs = without_dust(action.to_coefficients(x, z, terms.weight, transposed), dust) + 0j
+    order = xp.lexsort([*bits.sort_keys(z), *bits.sort_keys(x)])
+    return compacted(taken(Packed(x, z, coeffs), order), coeffs[order] != 0, len(coeffs))
 
 
 def look_up(terms: Packed, x: Array, z: Array) -> Array:
-    """The coefficients that packed strings have in `terms`, or zero."""
-    xp, coeffs = namespace(*terms, x, z), terms.coeffs
+    """The coefficients that packed strings have in `terms`, added up over repeats, or zero."""
+    xp, count = namespace(*terms, x, z), len(terms.coeffs)
     strings = xp.concatenate([xp.hstack([terms.x, terms.z]), xp.hstack([x, z])])
-    if not len(x):
-        return coeffs[:0]
-    order = xp.lexsort(bits.sort_keys(strings))
-    ascending = strings[order]
-    first = xp.concatenate([xp.zeros(1, bool), ~bits.equal(ascending[1:], ascending[:-1])])
-    group = scatter_add(order, first.cumsum(), len(order))
-    return scatter_add(group[: len(coeffs)], coeffs, len(group))[group[len(coeffs) :]]
+    first = first_equal(strings, xp.ones(len(strings), bool), count, among=count)
+    return looked_up(scatter_add(first[:count], terms.coeffs, count), first[count:], 0)
+
+
+def without_repeats(terms: Packed) -> Packed:
+    """The same sum, in which the repeats of a string are padding."""
+    xp, count = namespace(*terms), len(terms.coeffs)
+    first = first_equal(xp.hstack([terms.x, terms.z]), terms.coeffs != 0, count)
+    return terms._replace(coeffs=scatter_add(first, terms.coeffs, count))

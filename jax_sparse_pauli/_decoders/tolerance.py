@@ -1,17 +1,16 @@
 """The thresholds that separate terms from rounding and from noise."""
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, epsilon, namespace
+from .._algebra.arrays import Array, Flag, Real, epsilon, from_parts, modulus, namespace, parts_of
 
 ENTRY_SLACK = 8
 """An entry may be off by this many rounding thresholds, since it sums many terms."""
 
 
-def rounding(dtype: Any) -> float:
+def rounding(dtype: np.dtype | type) -> float:
     """The size, relative to the largest entry, up to which a coefficient counts as rounding.
 
     Doubles can afford room for a long computation behind each entry. Narrower types cannot.
@@ -20,65 +19,49 @@ def rounding(dtype: Any) -> float:
     return spacing * (128 if spacing < 1e-10 else 4 if spacing < 1e-5 else 0.5)
 
 
-class Thresholds(NamedTuple):
-    bin: Array
-    """A bin or a misfit above this is unexplained."""
-    term: Array
-    """A term above this is worth subtracting."""
-    entry: Array
-    """A slice whose residual entries all stay under this holds nothing more."""
-    dust: Array
-    """A real or imaginary part up to this is rounding."""
+class Tolerance(NamedTuple):
+    """The thresholds of a call, which rise with the largest value that it has read."""
+
+    scale: Real
+    """The largest part of any value so far, before and after repeats add up."""
+    rounding: Real
+    atol: Real | None
+
+    def seeing(self, size: Real) -> "Tolerance":
+        return self._replace(scale=namespace(self.scale, size).maximum(self.scale, size))
+
+    @property
+    def bin(self) -> Real:
+        """A bin or a misfit above this is unexplained."""
+        return self.scale * self.rounding if self.atol is None else self.atol
+
+    @property
+    def term(self) -> Real:
+        """A term above this is worth subtracting."""
+        return self.bin if self.atol is None else self.atol / 4
+
+    @property
+    def entry(self) -> Real:
+        """A slice whose residual entries all stay under this holds nothing more."""
+        return ENTRY_SLACK * self.bin if self.atol is None else self.atol
+
+    @property
+    def dust(self) -> Real:
+        """A real or imaginary part up to this is rounding."""
+        half = self.scale * self.rounding / 2
+        return half if self.atol is None else namespace(half).minimum(half, self.atol / 16)
+
+    @property
+    def too_fine(self) -> Flag:
+        """Whether `atol` is so small that the rounding of doubles would pass for terms."""
+        return self.atol is not None and self.atol < self.scale * rounding(float) / 16
 
 
-def thresholds(scale: Array, dtype: Any, atol: float | None) -> Thresholds:
-    """The thresholds for a matrix whose largest entry seen so far is `scale`."""
-    level = scale * rounding(dtype)
-    if atol is None:
-        return Thresholds(level, level, ENTRY_SLACK * level, level / 2)
-    return Thresholds(atol, atol / 4, atol, namespace(level).minimum(level / 2, atol / 16))
-
-
-def reaches(coeffs: Array, atol: float) -> Array:
+def reaches(coeffs: Array, atol: Real) -> Array:
     """Whether each coefficient is at least `atol`, allowing for its last digits."""
-    return abs(coeffs) >= atol * (1 - rounding(coeffs.dtype))
+    return modulus(coeffs) >= atol * (1 - rounding(coeffs.dtype))
 
 
-def without_dust(coeffs: Array, dust: Array) -> Array:
-    xp = namespace(coeffs)
-    real, imag = (xp.where(abs(part) > dust, part, 0) for part in (coeffs.real, coeffs.imag))
-    return real + 1j * imag
-
-
-def round_up(value: float) -> str:
-    """`value` rounded up to two digits, to be quoted as advice."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return f"{math.ceil(value / unit) * unit:.2g}"
-
-
-def advise_largest(coeffs: np.ndarray, max_terms: int) -> str:
-    """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any."""
-    sizes = np.sort(abs(coeffs))[::-1]
-    if len(sizes) <= max_terms or 2 * sizes[max_terms] >= sizes[0]:
-        return ""
-    atol = max(2 * sizes[max_terms], math.sqrt(sizes[max_terms] * sizes[max_terms - 1]))
-    return f"With atol={round_up(atol)} the terms would fit."
-
-
-def advise_above_typical(coeffs: np.ndarray, scale: float) -> str:
-    """An `atol` above a flood of `coeffs`, if they are far under the largest entry."""
-    typical = float(np.median(abs(coeffs)))
-    if typical > scale / 1e4:
-        return ""
-    return f"Most are near {typical:.2g}, and atol={round_up(16 * typical)} would leave those out."
-
-
-def advise_precision(atol: float | None, scale: float) -> str | None:
-    """What to do about an `atol` so small that rounding would pass for terms."""
-    floor = scale * rounding(float)
-    if atol is None or atol >= floor / 16:
-        return None
-    return (
-        f"The noise floor of double precision is about {floor / 16:.2g} here;"
-        f" atol={round_up(floor)} would work, and so would atol=None."
-    )
+def without_dust(values: Array, dust: Real) -> Array:
+    parts = parts_of(values)
+    return from_parts(namespace(parts).where(modulus(parts) > dust, parts, 0))

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._algebra.arrays import Array, is_traced
@@ -49,7 +50,7 @@ def _differentiable_terms(terms: PauliSum) -> tuple[np.ndarray, np.ndarray, Arra
 
 def _known(strings: Array) -> np.ndarray:
     """The value of `strings`, which grad knows and jit and vmap do not."""
-    value = strings.to_concrete_value() if is_traced(strings) else strings
+    value = strings.to_concrete_value() if isinstance(strings, jax.core.Tracer) else strings
     if value is None:
         raise TypeError(
             "PennyLane needs to know the strings, but under jit or vmap these are traced. Find them"

@@ -1,175 +1,176 @@
-"""The check of found terms on fresh uniform rows. docs/algorithm.md proves what it gives."""
+"""The kernels that compare the terms with rows, and the vote that follows with `atol`."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra import bits
-from .._algebra.arrays import Array, combine, namespace, norm, scatter_add
-from .outcome import Goal
-from .peel import FEWEST_BITS
-from .terms import Terms
-from .tolerance import Thresholds, reaches
+from ..._algebra import bits
+from ..._algebra.arrays import Array, Count, Real, either, is_complex, largest_part, namespace, norm
+from ..._algebra.tables import ABSENT, combine, looked_up, scatter_add
+from ..runner import RowsAt, Runner
+from ..survey import Chunk, Survey, add_block
+from ..terms import Terms
+from ..tolerance import Tolerance, reaches
+from .fold import Sweep, bin_of, to_bins
+from .state import FEWEST_BITS, Demand, Plan, Slices, State
 
-MOST_ATTEMPTS = 16
-MOST_BITS = 30
-_SPARE_TERMS = 64
-_SPARE_TERMS_IF_EMPTY = 1024
 _VOTE_BINS_PER_POWER = 32
 _VOTE_LEVEL = 1.25
+"""With these two, a term of 2·atol stays unheard in one fold with a chance of at most 1/9."""
 
 
 class Tally(NamedTuple):
-    """The residual on the rows read so far."""
+    """The parts of the state that a check adds to."""
 
-    n_rows: Array
-    peak: Array
-    """Per slice, its largest entry."""
-    norm: Array
-    """Per slice, the 2-norm of its entries."""
-    hits: Array
-    """Per slice, the rows in which it exceeds the threshold."""
-    pull: Array
-    """Per term, the sum of the residual times the term's character. Only kept with `atol`."""
-
-    def add(self, other: "Tally") -> "Tally":
-        xp = namespace(other.peak)
-        return Tally(
-            self.n_rows + other.n_rows,
-            xp.maximum(self.peak, other.peak),
-            xp.hypot(self.norm, other.norm),
-            self.hits + other.hits,
-            self.pull + other.pull,
-        )
-
-    @property
-    def rms(self) -> Array:
-        """Per slice, an estimate of the 2-norm of its missing coefficients."""
-        xp = namespace(self.norm)
-        return self.norm / xp.sqrt(xp.maximum(self.n_rows, 1)).astype(self.norm.dtype)
+    slices: Slices
+    pull: Array | None
+    scale: Real
+    n_rows: Count
 
 
-def tally(table: Array, rows: Array, terms: Terms, limits: Thresholds, goal: Goal) -> Tally:
-    """Compare a table `[slice, row]` of entries with what `terms` predict."""
-    xp = namespace(table)
+class Audit(NamedTuple):
+    """What the decision needs to know of a check so far."""
+
+    wanted: Demand
+    polled: Demand
+    n_found: Count
+    n_visible: Count
+    """The terms above the entry tolerance."""
+    largest_slice: Count
+    rms: Real
+    peak: Real
+    """These two are of the worst slice, and only measured with `atol`."""
+    residual: Real
+    scale: Real
+
+
+def _compare(tally: Tally, terms: Terms, chunk: Chunk) -> Tally:
+    """The tally with the chunk's residual added. The first row of a check begins it anew."""
+    (slices, pull, scale, n_rows), rows = tally, chunk.rows
+    xp, shape = namespace(rows), (len(slices.peak), len(rows))
+    origins = xp.where(chunk.numbers < shape[0], chunk.numbers * len(rows), ABSENT)
+    table = add_block(xp.zeros(math.prod(shape), terms.weight.dtype), origins, chunk.block)
+    tolerance = chunk.survey.tolerance.seeing(scale).seeing(largest_part(table))
     signs = bits.character(terms.z[:, None], rows)
-    residual = table - combine(terms.slice, terms.weight, signs, len(table))
-    size = abs(residual)
-    if goal.atol is None:
-        pull = xp.zeros_like(terms.weight)
-    else:
-        pull = (residual[terms.slice] * signs).sum(axis=1)
-    hits = (size > limits.entry).sum(axis=1, dtype=np.int32)
-    peak = size.max(axis=1)
-    size = size * (1 / xp.maximum(peak, xp.finfo(peak.dtype).tiny))[:, None]
-    return Tally(len(rows), peak, peak * xp.sqrt((size * size).sum(axis=1)), hits, pull)
+    owner = xp.where(terms.weight != 0, terms.slice, ABSENT)
+    residual = combine(table.reshape(shape), owner[:, None], -terms.weight[:, None], signs)
+
+    # In this unit, squares neither overflow nor underflow.
+    unit = xp.maximum(tolerance.scale, largest_part(terms.weight))
+    unit = xp.where(unit > 0, unit, 1)
+    power = (residual.real / unit) ** 2 + (
+        (residual.imag / unit) ** 2 if is_complex(residual) else 0
+    )
+    earlier = slices.peak, slices.norm, slices.hits
+    peak, size, hits = either(n_rows > 0, earlier, tuple(map(xp.zeros_like, earlier)))
+    slices = slices._replace(
+        peak=xp.maximum(peak, unit * xp.sqrt(power.max(axis=1))),
+        norm=xp.hypot(size, unit * xp.sqrt(power.sum(axis=1))),
+        hits=hits + (power > (tolerance.entry / unit) ** 2).sum(axis=1, dtype=np.int32),
+    )
+    pull = None if pull is None else pull + (residual[terms.slice] * signs).sum(axis=1)
+    return Tally(slices, pull, tolerance.scale, n_rows + len(rows))
 
 
-def promised_terms(terms: Terms, limits: Thresholds, goal: Goal) -> Array:
-    """The K up to which a check certifies."""
-    if goal.max_terms is not None:
-        return goal.max_terms
-    found = int(terms.n_above(limits.term))
-    return found + (_SPARE_TERMS if found else _SPARE_TERMS_IF_EMPTY)
-
-
-def _log_odds(attempt: Array, goal: Goal) -> Array:
-    """ln(1/δ) for one test of one attempt. The attempts' shares 1/(a(a+1)) sum to less than 1."""
-    tests = 1 if goal.atol is None else 3
-    return namespace(attempt).log(attempt * (attempt + 1.0) * tests) - math.log(goal.delta)
-
-
-def rows_to_certify(
-    terms: Terms, n_slices: int, attempt: Array, limits: Thresholds, goal: Goal
-) -> Array:
-    """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
-    xp = namespace(terms.weight)
-    sizes = scatter_add(terms.slice, (terms.weight != 0).astype(np.int32), n_slices)
-    unseen = promised_terms(terms, limits, goal) - terms.n_above(limits.entry).astype(float)
-    sparsity = xp.maximum(unseen, 0) + 2 * sizes.max(initial=0)
-    return xp.ceil(xp.maximum(sparsity, 1) * _log_odds(attempt, goal))
-
-
-def _rows_to_refit(seen: Tally, terms: Terms, attempt: Array, goal: Goal) -> Array:
-    """The rows that Bernstein's inequality needs to refit every weight to within atol / 2."""
-    xp = namespace(seen.peak)
-    odds = _log_odds(attempt, goal) + xp.log(4.0 * xp.maximum(terms.n_above(0), 1))
-    rms, peak = seen.rms.max(initial=0) / goal.atol, seen.peak.max(initial=0) / goal.atol
-    return xp.ceil(odds * (32 * rms * rms + 8 * peak))
-
-
-def progress(
-    seen: Tally,
+def add_rows(
+    run: Runner,
+    survey: Survey,
+    tally: Tally,
     terms: Terms,
-    to_certify: Array,
-    attempt: Array,
-    vote_bits: Array,
-    limits: Thresholds,
-    goal: Goal,
-) -> tuple[Array, Array]:
-    """The rows that a check still needs, and whether a slice has plainly failed already.
+    rows_at: RowsAt,
+    n_rows: Count,
+    unit: int,
+) -> tuple[Survey, Tally, Count]:
+    """Read rows as `run.read` does, and add their residual to the tally."""
 
-    With `atol`, that is a slice so loud that its vote would need more than `vote_bits` bits.
+    def absorb(tally: Tally, chunk: Chunk) -> Tally:
+        tally = tally._replace(slices=run.padded(tally.slices, len(chunk.survey.x)))
+        return run.call(_compare, tally, terms, chunk)
+
+    tally = tally._replace(n_rows=namespace(tally.n_rows).asarray(tally.n_rows, np.int32))
+    return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=len(terms.weight) + 1)
+
+
+def _reopened(slices: Slices, failed: Array, n_rows: Count | float) -> Slices:
+    """The `failed` slices want a round. A residual that shows in one row of r has r terms."""
+    xp = namespace(failed)
+    rarity = xp.ceil(xp.log2(xp.maximum(n_rows, 1) / xp.maximum(slices.hits, 1)))
+    n_bits = (xp.maximum(rarity + 1, FEWEST_BITS) + 2 * slices.strikes).astype(np.int32)
+    return slices._replace(wanted=xp.where(failed, n_bits, 0), strikes=slices.strikes + failed)
+
+
+def audit(
+    tally: Tally, terms: Terms, tolerance: Tolerance, span: Real, vote_bits: Count
+) -> tuple[Slices, Audit]:
+    """The verdict on the tally's rows, each of which stands for `span` rows.
+
+    With `atol`, a slice fails if it is so loud that its vote would take more than `vote_bits` bits.
     """
-    if goal.atol is None:
-        return to_certify - seen.n_rows, (seen.peak > limits.entry).any()
-    needed = namespace(seen.peak).maximum(to_certify, _rows_to_refit(seen, terms, attempt, goal))
-    return needed - seen.n_rows, (bits_to_vote(seen, goal.atol) > vote_bits).any()
+    xp, slices, tolerance = namespace(terms.z), tally.slices, tolerance.seeing(tally.scale)
+    rms, failed = (
+        slices.norm / xp.sqrt(xp.maximum(tally.n_rows, 1.0)),
+        slices.peak > tolerance.entry,
+    )
+    polled, loudest = Demand(), [0.0, 0.0]
+    if tolerance.atol is not None:
+        ratio = xp.maximum(rms / tolerance.atol, 1e-3)
+        n_bits = xp.ceil(2 * xp.log2(ratio) + math.log2(_VOTE_BINS_PER_POWER))
+        n_bits = xp.where(failed, xp.clip(n_bits, FEWEST_BITS, 2**20), 0).astype(np.int32)
+        slices, failed = slices._replace(polled=n_bits), n_bits > vote_bits
+        polled, loudest = Demand.of(n_bits), [xp.max(a, initial=0) for a in (rms, slices.peak)]
+    slices = _reopened(slices, failed, tally.n_rows * span)
+    largest_slice = scatter_add(terms.slice, terms.weight != 0, len(rms)).max(initial=0)
+    counts = terms.n_above(tolerance.term), terms.n_above(tolerance.entry), largest_slice
+    return slices, Audit(
+        Demand.of(slices.wanted),
+        polled,
+        *counts,
+        loudest[0],
+        loudest[1],
+        norm(rms),
+        tolerance.scale,
+    )
 
 
-def refit(terms: Terms, seen: Tally) -> Terms:
-    xp = namespace(terms.weight)
-    step = seen.pull / xp.maximum(seen.n_rows, 1)
-    return terms._replace(weight=xp.where(terms.weight != 0, terms.weight + step, 0))
+def _correction(terms: Terms, pull: Array, n_rows: Count) -> Array:
+    """What refits each weight: the mean of the residual times its character."""
+    xp = namespace(pull, n_rows)
+    return xp.where(terms.weight != 0, pull / xp.maximum(n_rows, 1), 0)
 
 
-def truncate(terms: Terms, seen: Tally, atol: float, least: float) -> tuple[Terms, Array]:
-    """The refitted `terms` that reach `least`, and the 2-norm of all that they leave out."""
-    xp = namespace(terms.weight)
-    kept = reaches(terms.weight, least)
-    step = xp.where(terms.weight != 0, seen.pull, 0) / xp.maximum(seen.n_rows, 1)
-    unexplained = xp.maximum((norm(seen.rms) / atol) ** 2 - (norm(step) / atol) ** 2, 0)
-    lost = xp.hypot(xp.sqrt(unexplained) * atol, norm(xp.where(kept, 0, terms.weight)))
-    return terms._replace(weight=xp.where(kept, terms.weight, 0)), lost
+def truncate(
+    terms: Terms, pull: Array, plan: Plan, atol: float, least: float
+) -> tuple[Terms, Real]:
+    """The refitted terms that reach `least`, and the 2-norm of all that they leave out."""
+    xp, step = namespace(pull), _correction(terms, pull, plan.compared)
+    kept = reaches(weight := terms.weight + step, least)
+    unexplained = xp.maximum((plan.residual / atol) ** 2 - (norm(step) / atol) ** 2, 0)
+    lost = xp.hypot(xp.sqrt(unexplained) * atol, norm(xp.where(kept, 0, weight)))
+    return terms._replace(weight=xp.where(kept, weight, 0)), lost
 
 
-def bits_to_vote(seen: Tally, atol: float) -> Array:
-    """Per slice, log2 of the bins at which a left term stands out of the noise. 0 if quiet."""
-    xp = namespace(seen.peak)
-    ratio = xp.maximum(seen.rms / atol, 1e-3)
-    n_bits = xp.ceil(2 * xp.log2(ratio) + math.log2(_VOTE_BINS_PER_POWER))
-    return xp.where(seen.peak > atol, xp.clip(n_bits, FEWEST_BITS, MOST_BITS), 0).astype(np.int32)
+def count_votes(
+    state: State, sweep: Sweep, table: Array, n_rows: Count
+) -> tuple[Slices, tuple[Demand, Demand]]:
+    """A slice fails if more than a quarter of the voters see a large bin in it."""
+    assert state.pull is not None and state.survey.tolerance.atol is not None
+    xp, terms, folded = namespace(table), state.terms, sweep.fold
+    bins, n_slices = to_bins(table, folded, fixed=True), len(state.slices.polled)
+    (cells, voters), voter = bins.shape, np.arange(len(folded.shifts), dtype=np.int32)
+    cell = xp.minimum(sweep.first_cell(terms.slice), cells)[:, None] + bin_of(
+        folded.hashes, terms.z[:, None]
+    )
+    weight = terms.weight + _correction(terms, state.pull, n_rows)
+    signed = weight[:, None] * bits.character(terms.z[:, None], folded.shifts)
+    bins = bins - scatter_add(cell * voters + voter, signed, bins.size).reshape(cells, voters)
+    loud = xp.abs(bins) > _VOTE_LEVEL * state.survey.tolerance.atol
 
-
-def affordable_vote(most_bits: Array, n_qubits: int) -> Array:
-    """The most bits worth a vote after rounds of up to `most_bits`. Past it, decode on."""
-    xp = namespace(most_bits)
-    n_bits = xp.maximum(most_bits + 2, 7)
-    return xp.where(n_bits >= n_qubits, MOST_BITS, n_bits)
-
-
-def voters(goal: Goal) -> int:
-    """The folds in a vote, a multiple of four, enough for any attempt."""
-    return 4 * math.ceil(_log_odds(MOST_ATTEMPTS, goal) / 1.1 / 4)
-
-
-def outvoted(bins: Array, owners: Array, n_bits: Array, atol: float, n_slices: int) -> Array:
-    """Per slice, whether more than a quarter of a voting fold's shifts see a large bin."""
-    xp = namespace(bins)
-    owner = owners[xp.arange(len(bins), dtype=np.int32) >> n_bits]
-    loud = (abs(bins) > _VOTE_LEVEL * atol).astype(np.int32)
-    shifts = bins.shape[1]
-    flat = owner[:, None] * shifts + np.arange(shifts, dtype=np.int32)
-    heard = scatter_add(flat, loud, n_slices * shifts).reshape(n_slices, shifts) > 0
-    return 4 * heard.sum(axis=1) > shifts
-
-
-def bits_to_reopen(seen: Tally, strikes: Array) -> Array:
-    """Per slice, log2 of the bins to try after a failed check.
-
-    A residual that shows in one row of r has at least r terms.
-    """
-    xp = namespace(seen.peak)
-    rarity = xp.ceil(xp.log2(xp.maximum(seen.n_rows, 1) / xp.maximum(seen.hits, 1)))
-    return (xp.maximum(rarity + 1, FEWEST_BITS) + 2 * strikes).astype(np.int32)
+    rank = xp.arange(cells, dtype=np.int32)[:, None] >> folded.n_bits
+    heard = (
+        scatter_add(rank * voters + voter, loud, n_slices * voters).reshape(n_slices, voters) > 0
+    )
+    own_rank = sweep.rank_of(xp.arange(n_slices, dtype=np.int32))
+    slices = _reopened(state.slices, 4 * looked_up(heard.sum(axis=1), own_rank, 0) > voters, n_rows)
+    slices = slices._replace(polled=xp.where(own_rank == ABSENT, slices.polled, 0))
+    return slices, (Demand.of(slices.wanted), Demand.of(slices.polled))

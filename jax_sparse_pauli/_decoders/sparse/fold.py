@@ -2,86 +2,123 @@
 
 The transform of `t -> f(Rᵀt ⊕ w)` holds, in bin s, the sum of `weight * (-1)^(z·w)` over the terms
 with `Rz = s`. A table of bins has shape `(cells, shifts)`, and cell `rank * 2^m + s` is bin s of
-the slice with that rank.
+the slice with that rank. While it is being filled it is flat, with spare room at its end.
 """
 
-import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+import chex
 import numpy as np
 
-from .._algebra import bits
-from .._algebra.arrays import Array, combine, namespace, scatter_add
-from .._algebra.walsh import host_spectrum
-from .terms import Terms
+from ..._algebra import bits
+from ..._algebra.arrays import Array, Count, floor_log2, namespace
+from ..._algebra.keys import random_strings
+from ..._algebra.tables import ABSENT, looked_up
+from ..._algebra.walsh import grouped_spectrum
+from ..survey import Chunk, add_block
 
 
 class Fold(NamedTuple):
-    hashes: Array
-    """Packed R: `(1, rows, words)`, or one for each shift. Rows past `n_bits` are zero."""
-    shifts: Array
-    """Packed w: `(shifts, words)`."""
-    n_bits: Array
+    hashes: Annotated[Array, "shifts-or-1 bits words"]
+    """R, whose rows past `n_bits` are zero."""
+    shifts: Annotated[Array, "shifts words"]
+    """w."""
+    n_bits: Count
     """m, for 2^m bins."""
 
 
-@functools.lru_cache(maxsize=8)
-def unit_shifts(n_qubits: int) -> np.ndarray:
-    """0, e_1, ..., e_n."""
-    return bits.from_ints([0, *(1 << place for place in reversed(range(n_qubits)))], n_qubits)
+class Sweep(NamedTuple):
+    """A fold and the slices in its table: the needy ones, neediest first, then any new ones."""
+
+    fold: Fold
+    order: Annotated[Array, "slices"]
+    rank: Annotated[Array, "slices"]
+    n_known: Count
+    n_needy: Count
+    room: Count
+
+    def rank_of(self, numbers: Array) -> Array:
+        """`ABSENT` for a slice that takes no part."""
+        xp = namespace(numbers, self.rank)
+        newcomer = numbers - self.n_known + self.n_needy
+        rank = xp.where(numbers < self.n_known, looked_up(self.rank, numbers, ABSENT), newcomer)
+        return xp.where((rank < self.room) & (numbers != ABSENT), rank, ABSENT)
+
+    def first_cell(self, numbers: Array) -> Array:
+        rank = self.rank_of(numbers)
+        return namespace(rank).where(rank == ABSENT, ABSENT, rank << self.fold.n_bits)
 
 
-def make_fold(hashes: Array, shifts: Array, n_bits: Array, n_qubits: int) -> Fold:
-    """The fold of the first `n_bits` rows of `hashes`. At n bits, every term gets its own bin."""
-    xp = namespace(hashes, n_bits)
-    row = np.arange(hashes.shape[1])
-    if len(row) >= n_qubits:
-        identity = bits.from_index(1 << row, n_qubits)
-        hashes = xp.where(n_bits >= n_qubits, identity, hashes)
-    return Fold(hashes * (row < n_bits)[:, None], shifts, n_bits)
+def open_sweep(
+    key: Array,
+    stream: Count,
+    n_bits: Count,
+    wanted: Array,
+    n_known: Count,
+    room: Count,
+    **shape: int,
+) -> Sweep:
+    xp = namespace(wanted)
+    order = xp.argsort(-wanted, stable=True).astype(np.int32)
+    rank = xp.where(wanted > 0, xp.argsort(order).astype(np.int32), ABSENT)
+    n_needy = (wanted > 0).sum(dtype=np.int32)
+    return Sweep(draw_fold(key, stream, n_bits, **shape), order, rank, n_known, n_needy, room)
 
 
-def decoding_fold(strings: Array, n_bits: Array, n_qubits: int) -> Fold:
-    """The fold that reads z bit by bit, from random `strings`: an offset, then the rows of R."""
-    return make_fold(strings[None, 1:], strings[0] ^ unit_shifts(n_qubits), n_bits, n_qubits)
+def neediest(sweep: Sweep, first: Count, *, count: int) -> Array:
+    return sweep.order[first + np.arange(count, dtype=np.int32)]
 
 
-def voting_fold(strings: Array, n_bits: Array, n_qubits: int) -> Fold:
-    """Independent folds of one shift each, from one such list of `strings` for each."""
-    return make_fold(strings[:, 1:], strings[:, 0], n_bits, n_qubits)
+def draw_fold(
+    key: Array, stream: Count, n_bits: Count, most_bits: int, n_qubits: int, voters: int = 0
+) -> Fold:
+    """A fold that reads z bit by bit, or independent folds of one shift each for `voters`."""
+    xp, count, row = namespace(key, n_bits), max(voters, 1), np.arange(most_bits)
+    strings = random_strings(key, stream, count=(most_bits + 1) * count, n_qubits=n_qubits)
+    strings = strings.reshape(most_bits + 1, count, -1)
+    offsets, hashes = strings[0], strings[1:].swapaxes(0, 1)
+    if most_bits == n_qubits:
+        # At n bits, every term can have a bin of its own.
+        hashes = xp.where(n_bits == n_qubits, bits.from_index(1 << row, n_qubits), hashes)
+    shifts = offsets if voters else offsets ^ bits.unit_shifts(xp, n_qubits)
+    return Fold(xp.where((row < n_bits)[:, None], hashes, 0), shifts, n_bits)
 
 
-def rows_at(fold: Fold, points: Array) -> Array:
-    """The packed rows `Rᵀt ⊕ w` for t in `points`, with the shift running fastest."""
-    xp = namespace(fold.hashes, points)
-    chosen = (points[:, None] >> np.arange(fold.hashes.shape[1], dtype=np.int32) & 1).astype(bool)
-    spans = xp.bitwise_xor.reduce(fold.hashes * chosen[:, None, :, None], axis=2)
-    return (spans ^ fold.shifts).reshape(-1, fold.shifts.shape[-1])
+def rows_at(fold: Fold, start: Count, *, count: int) -> Annotated[Array, "count words"]:
+    """Some of the packed rows `Rᵀt ⊕ w`, with the shift running fastest."""
+    xp, (n_hashes, most_bits, _) = namespace(fold.hashes, start), fold.hashes.shape
+    point, shift = xp.divmod(start + xp.arange(count, dtype=np.int32), len(fold.shifts))
+    points = point[0] + xp.arange(count // len(fold.shifts) + 2, dtype=np.int32)
+    chosen = ((points[:, None] >> np.arange(most_bits, dtype=np.int32)) & 1) == 1
+    spans = xp.bitwise_xor.reduce(xp.where(chosen[:, None, :, None], fold.hashes, 0), axis=2)
+    return spans[point - point[0], shift % n_hashes] ^ fold.shifts[shift]
 
 
-def bin_of(fold: Fold, z: Array) -> Array:
-    """Rz as a number, of shape `(terms, hashes)`."""
-    digits = bits.parity(z[:, None, None], fold.hashes).astype(np.int32)
-    return (digits << np.arange(fold.hashes.shape[1], dtype=np.int32)).sum(axis=-1, dtype=np.int32)
+def bin_of(hashes: Annotated[Array, "... bits words"], z: Annotated[Array, "... words"]) -> Array:
+    """Rz as a number, with the leading axes broadcast."""
+    digits = bits.parity(z[..., None, :], hashes).astype(np.int32)
+    return (digits << np.arange(hashes.shape[-2], dtype=np.int32)).sum(axis=-1, dtype=np.int32)
 
 
-def host_bins(fold: Fold, table: np.ndarray) -> np.ndarray:
-    """The bins of a table `[slice, row]` of the entries in all the fold's rows."""
-    size, shifts = 1 << fold.n_bits, len(fold.shifts)
-    return host_spectrum(table.reshape(-1, size, shifts)).reshape(-1, shifts)
+def deposit(spent: Annotated[Array, "size"], sweep: Sweep, chunk: Chunk) -> Array:
+    """A flat table with a chunk of the fold's rows."""
+    xp, block, n_shifts = namespace(spent), chunk.block, len(sweep.fold.shifts)
+    if xp is not np and len(chunk.rows) % n_shifts:
+        # A chunk that is a part of a unit may run past the last row.
+        row = np.arange(block.values.shape[1]) if block.first is None else block.first[:, None]
+        inside = chunk.start + row < n_shifts << sweep.fold.n_bits
+        block = block._replace(values=xp.where(inside, block.values, 0))
+    cell = sweep.first_cell(chunk.numbers)
+    origins = xp.where(cell == ABSENT, ABSENT, cell * n_shifts + chunk.start)
+    return add_block(spent, origins.astype(np.int32), block)
 
 
-def subtract(bins: Array, fold: Fold, rank: Array, terms: Terms) -> Array:
-    """The bins without `terms`. A slice that is not in the table has a rank past its end."""
-    cells, shifts = bins.shape
-    if not len(terms.weight):
-        return bins
-    xp = namespace(bins)
-    first = xp.minimum(rank[terms.slice], cells >> fold.n_bits) << fold.n_bits
-    cell = xp.minimum(first[:, None] + bin_of(fold, terms.z), cells)
-    signs = bits.character(terms.z[:, None], fold.shifts)
-    if cell.shape[1] == 1:
-        return bins - combine(cell[:, 0], terms.weight, signs, cells)
-    flat = cell * shifts + np.arange(shifts, dtype=np.int32)
-    taken = scatter_add(flat, terms.weight[:, None] * signs, (cells + 1) * shifts)
-    return bins - taken[: cells * shifts].reshape(cells, shifts)
+def to_bins(
+    table: Annotated[Array, "size"], fold: Fold, fixed: bool
+) -> Annotated[Array, "cells shifts"]:
+    """With `fixed`, the transform takes a number of steps that is known in advance."""
+    chex.assert_rank(table, 1)
+    cells, n_shifts = len(table) // len(fold.shifts), len(fold.shifts)
+    cells = cells if namespace(table) is np else 1 << floor_log2(cells)
+    stages = fold.hashes.shape[1] if fixed else fold.n_bits
+    return grouped_spectrum(table[: cells * n_shifts].reshape(cells, n_shifts), fold.n_bits, stages)

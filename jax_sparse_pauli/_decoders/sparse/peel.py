@@ -1,112 +1,184 @@
-"""One round of the sparse decoder: reading terms out of bins, and sizing the next round."""
+"""The kernels of a round: reading terms out of bins, and sizing each slice's next round."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+import chex
+import jax
 import numpy as np
 
-from .._algebra import bits
-from .._algebra.arrays import Array, namespace, scatter_add
-from .fold import Fold, bin_of
-from .terms import Terms
-from .tolerance import Thresholds
+from ..._algebra import bits
+from ..._algebra.arrays import (
+    Array,
+    Count,
+    Flag,
+    Real,
+    iterate,
+    larger_part,
+    largest_part,
+    namespace,
+    norm,
+)
+from ..._algebra.tables import (
+    ABSENT,
+    combine,
+    compacted,
+    first_equal,
+    joined,
+    looked_up,
+    scatter_add,
+)
+from ..terms import Terms, merge
+from ..tolerance import Tolerance
+from .fold import Sweep, bin_of, to_bins
+from .state import FEWEST_BITS, Bins, Demand, Slices, State
 
-FEWEST_BITS = 2
+_MOST_PASSES = 32
+"""Only a false term that is found and cancelled in turn would take more."""
 _CROWDED = 0.85
+"""Past this share of collided bins, their count no longer tells how many terms are left."""
 _BINS_PER_COLLISION = 2.5
+"""A collision holds about three terms, and a round with about a bin for each reads fewest rows."""
 _QUIET_FLOOR = 0.2
+"""The noise power to aim for, in units of the threshold's, at which few bins pass it by chance."""
 
 
-class Reading(NamedTuple):
-    """The terms read from a table of bins, with padding, and the state of each cell."""
+class Round(NamedTuple):
+    """What the decision needs to know of a round."""
 
+    wanted: Demand
+    advanced: Flag
+    """Whether it found a term."""
+    n_bins: Count
+    n_terms: Count
+    """The lengths that these two tables need."""
+    n_collided: Count
+    n_large: Count
+    """The terms well above the threshold."""
+    residual: Real
+    scale: Real
+
+
+class _Peeling(NamedTuple):
     terms: Terms
-    owner: Array
-    """The cell's slice."""
     misfit: Array
-    """The largest distance, over the shifts, from the one character that fits best."""
     collided: Array
-    """Whether it holds something above the threshold that the terms do not explain."""
+    n_terms: Count
+    advanced: Flag
+    promising: Flag
+    """Whether the last pass found a term that might free another, in a bin of another round."""
+    passes: Count
 
 
-def _hashes_to(fold: Fold, z: Array, cell: Array) -> Array:
-    return bin_of(fold, z)[:, 0] == cell & (1 << fold.n_bits) - 1
+def _collect(state: State, sweep: Sweep, values: Array, least: Real) -> tuple[Bins, Array]:
+    """The occupied bins of a round ahead of the old ones, and their number in each slice."""
+    xp, old, terms = namespace(values), state.bins, state.terms
+    chex.assert_equal_shape_suffix([values, old.values], 1)
+    # A false term has to be found again to cancel, also where its bin is empty.
+    claimed = sweep.first_cell(terms.slice) + bin_of(sweep.fold.hashes, terms.z)
+    occupied = scatter_add(claimed, terms.weight != 0, len(values)) > 0
+    occupied |= larger_part(values).max(axis=1) > least
+
+    numbers = xp.arange(len(state.slices.wanted), dtype=np.int32)
+    rank, number = xp.divmod(xp.arange(len(values), dtype=np.int32), 1 << sweep.fold.n_bits)
+    owner = looked_up(scatter_add(sweep.rank_of(numbers), numbers, len(numbers)), rank, 0)
+    useful = old.collided & (old.age < len(state.folds)) & (state.slices.wanted[old.slice] > 0)
+    new = values, owner, number.astype(np.int32), xp.ones_like(owner)
+    both = joined(new, (old.values, old.slice, old.number, old.age + 1))
+    kept = compacted(both, joined(occupied, useful), len(useful))
+    return Bins(*kept, old.misfit, old.collided), scatter_add(owner, occupied, len(numbers))
 
 
-def _read_singles(bins: Array, fold: Fold, owners: Array, limits: Thresholds) -> Reading:
-    xp = namespace(bins)
-    cell = xp.arange(len(bins), dtype=np.int32)
-    size = abs(bins[:, :1])
-    base = bins[:, :1].conj() / xp.where(size > 0, size, 1)
+def _residual(bins: Bins, folds: Array, terms: Terms) -> Annotated[Array, "bins shifts"]:
+    """The bins without the terms, each of which has a bin in every fold."""
+    xp, n_bins, n_folds = namespace(bins.values), len(bins.age), len(folds)
+    # Bit 0 is the sign at the fold's offset, and the others are the bin.
+    code = bin_of(folds, terms.z[:, None])
+    groups = terms.slice[:, None] * n_folds + np.arange(n_folds, dtype=np.int32)
+    wanted = xp.stack([groups, code >> 1], axis=-1).reshape(-1, 2)
+    held = xp.stack([bins.slice * n_folds + bins.age - 1, bins.number], axis=-1)
+    live = joined(bins.age > 0, (terms.weight != 0).repeat(n_folds))
+    place = first_equal(joined(held, wanted).astype(np.uint32), live, n_bins, among=n_bins)[n_bins:]
+
+    signs = bits.character(terms.z[:, None], bits.unit_shifts(xp, bins.values.shape[1] - 1))
+    factors = xp.where((code & 1) == 1, terms.weight[:, None], -terms.weight[:, None])
+    return combine(bins.values, place.reshape(code.shape), factors, signs)
+
+
+def _read_singles(values: Array) -> tuple[Array, Array, Array]:
+    """The one character that fits each bin best: its value at the offset, its flips, its misfit."""
+    xp, size = namespace(values), larger_part(values[:, :1])
+    base = values[:, :1].conj() / xp.where(size > 0, size, 1)
     # A term flips its sign at shift e_j exactly where z_j is set.
-    flips = (bins * base).real < 0
-    aligned = xp.where(flips, -bins, bins)
-    mean = aligned.sum(axis=1) / bins.shape[1]
-    misfit = abs(aligned - mean[:, None]).max(axis=1)
-    z, height = bits.pack(flips[:, 1:]), abs(mean)
-    clean = misfit <= xp.minimum(limits.bin, height / 2)
-    single = (height > limits.term) & clean & _hashes_to(fold, z, cell)
-    weight = xp.where(single, mean * bits.character(z, fold.shifts[0]), 0)
-    owner, collided = owners[cell >> fold.n_bits], ~single & (height + misfit > limits.bin)
-    return Reading(Terms(owner, z, weight), owner, misfit, collided)
+    flips = (values * base).real < 0
+    aligned = xp.where(flips, -values, values)
+    mean = aligned.sum(axis=1) / values.shape[1]
+    return mean, flips, abs(aligned - mean[:, None]).max(axis=1)
 
 
-def _read_pairs(
-    bins: Array, cell: Array, owner: Array, fold: Fold, limits: Thresholds
-) -> tuple[Terms, Array]:
-    """Split bins of two terms a and b, whose values are ±(a + b) and ±(a - b). Also which were.
+def _read_pairs(values: Array, tolerance: Tolerance) -> tuple[Array, Array, Array]:
+    """Two terms a and b, whose values are ±(a + b) and ±(a - b), their flips, and if they fit.
 
     If |a| = |b| one of the two is zero, and the bin does not tell which term flipped.
     """
-    xp = namespace(bins)
+    xp = namespace(values)
 
     def distance(value: Array) -> tuple[Array, Array]:
-        to_plus, to_minus = abs(bins - value[:, None]), abs(bins + value[:, None])
+        to_plus, to_minus = larger_part(values - value), larger_part(values + value)
         return xp.minimum(to_plus, to_minus), to_minus < to_plus
 
-    total = bins[:, 0]
+    total = values[:, :1]
     from_total, total_flips = distance(total)
-    difference = bins[xp.arange(len(bins)), from_total.argmax(axis=1)]
+    difference = xp.take_along_axis(values, from_total.argmax(axis=1, keepdims=True), axis=1)
     from_difference, difference_flips = distance(difference)
     apart = from_difference < from_total
     flips = xp.where(apart, difference_flips, total_flips)
-    z = bits.pack(xp.concatenate([flips, flips ^ apart])[:, 1:])
-    values = xp.concatenate([total + difference, total - difference]) / 2
+    weights = xp.hstack([total + difference, total - difference]) / 2
 
-    sound = (abs(values) > limits.entry) & _hashes_to(fold, z, xp.concatenate([cell, cell]))
-    solved = sound.reshape(2, -1).all(axis=0)
-    solved &= xp.minimum(abs(total), abs(difference)) > limits.entry
-    solved &= xp.minimum(from_total, from_difference).max(axis=1) <= limits.bin
-    weight = values * bits.character(z, fold.shifts[0]) * xp.concatenate([solved, solved])
-    return Terms(xp.concatenate([owner, owner]), z, weight), solved
+    fits = larger_part(xp.hstack([weights, total, difference])).min(axis=1) > tolerance.entry
+    fits &= xp.minimum(from_total, from_difference).max(axis=1) <= tolerance.bin
+    return weights, xp.stack([flips, flips ^ apart], axis=1), fits
 
 
-def read_bins(bins: Array, fold: Fold, owners: Array, limits: Thresholds, exact: bool) -> Reading:
-    """Read the bins of a decoding fold that hold one term, or two if there is no noise.
+def _peel(now: _Peeling, bins: Bins, folds: Array, tolerance: Tolerance) -> _Peeling:
+    """One pass, which adds the terms that the bins now show."""
+    xp, values = namespace(bins.values), _residual(bins, folds, now.terms)
+    mean, flips, misfit = _read_singles(values)
+    height = xp.abs(mean)
+    fits = (height > tolerance.term) & (misfit <= xp.minimum(tolerance.bin, height / 2))
+    loud = height + misfit > tolerance.bin
+    weights, flips = mean[:, None], flips[:, None]
+    if tolerance.atol is None:
+        pair_weights, pair_flips, pair_fits = _read_pairs(values, tolerance)
+        weights = xp.where(fits[:, None], xp.hstack([weights, 0 * weights]), pair_weights)
+        flips, fits = xp.where(fits[:, None, None], flips, pair_flips), fits | pair_fits
 
-    `owners` maps ranks to slices.
-    """
-    xp, singles = namespace(bins), _read_singles(bins, fold, owners, limits)
-    cell = singles.collided.nonzero()[0] if xp is np else xp.arange(len(bins), dtype=np.int32)
-    if not exact or not len(cell):
-        return singles
-    pairs, solved = _read_pairs(bins[cell], cell, singles.owner[cell], fold, limits)
-    solved = scatter_add(cell, solved, len(bins)) if xp is np else solved
-    return singles._replace(terms=singles.terms.join(pairs), collided=singles.collided & ~solved)
+    z = bits.pack(flips[..., 1:])
+    code = bin_of(folds[xp.maximum(bins.age - 1, 0), None], z)
+    solved = fits & ((code >> 1) == bins.number[:, None]).all(axis=1) & (bins.age > 0)
+    weights = xp.where(solved[:, None], xp.where((code & 1) == 1, -weights, weights), 0)
+    found = Terms(bins.slice.repeat(z.shape[1]), z.reshape(-1, z.shape[2]), weights.ravel())
+    terms, n_terms = merge(now.terms, found, tolerance.term, by_size=tolerance.atol is not None)
+
+    collided = loud & ~solved
+    promising = solved.any() & (collided & (bins.age == 1)).any() & (bins.age > 1).any()
+    n_terms, advanced = xp.maximum(n_terms, now.n_terms), solved.any() | now.advanced
+    return _Peeling(terms, misfit, collided, n_terms, advanced, promising, now.passes + 1)
 
 
-def wanted_bits(
-    reading: Reading, n_bits: Array, limits: Thresholds, advanced: Array, n_slices: int
+def _wanted_bits(
+    bins: Bins, occupied: Array, n_bits: Count, advanced: Flag, tolerance: Tolerance
 ) -> Array:
-    """For each slice, log2 of the bins that its next round needs, or 0 if it is finished."""
-    xp = namespace(reading.misfit)
-    owner, n_bins = reading.owner, 1 << n_bits
-    collisions = scatter_add(owner, reading.collided.astype(np.int32), n_slices)
+    """For each slice, log2 of the bins for its next round, or 0 if no bin is unexplained."""
+    xp, n_slices, n_bins = namespace(bins.misfit), len(occupied), 1 << n_bits
+    owner = xp.where(bins.age == 1, bins.slice, ABSENT)
+    # A bin that found no room in the table counts as a collision.
+    collisions = occupied - scatter_add(owner, ~bins.collided, n_slices)
     by_count = xp.round(xp.log2(_BINS_PER_COLLISION * xp.maximum(collisions, 1)))
 
     # The bins that did not collide show the noise floor, whose power halves as the bins double.
-    noise = xp.minimum(reading.misfit, limits.bin) / xp.where(limits.bin > 0, limits.bin, 1)
-    power = scatter_add(owner, xp.where(reading.misfit > limits.bin, 0, noise * noise), n_slices)
-    floor = power / xp.maximum(n_bins - collisions, 1)
+    noise = xp.where(bins.misfit > tolerance.bin, 0, bins.misfit)
+    noise = noise / xp.where(tolerance.bin > 0, tolerance.bin, 1)
+    floor = scatter_add(owner, noise * noise, n_slices) / xp.maximum(n_bins - collisions, 1)
     by_floor = n_bits + xp.ceil(xp.log2(xp.maximum(floor, 1e-20) / _QUIET_FLOOR))
 
     wanted = xp.maximum(by_count, by_floor).astype(np.int32)
@@ -115,10 +187,42 @@ def wanted_bits(
     return xp.where(collisions > 0, wanted, 0).astype(np.int32)
 
 
-def exceeds(reading: Reading, terms: Terms, limits: Thresholds, max_terms: int) -> Array:
-    """Whether an exact round proves that there are more than `max_terms` terms.
+def settle(
+    state: State, sweep: Sweep, table: Array, *, passes: int | None
+) -> tuple[tuple[Slices, Terms, Bins, Array], Round]:
+    """Peel a filled table together with the old bins, for `passes` or for as long as it pays."""
+    xp, folded = namespace(table), sweep.fold
+    tolerance = state.survey.tolerance.seeing(largest_part(table))
+    folds = joined(joined(folded.shifts[:1], folded.hashes[0])[None], state.folds[:-1])
+    bins, occupied = _collect(
+        state, sweep, to_bins(table, folded, passes is not None), tolerance.term
+    )
 
-    A collision takes two residual terms, each of which is a true term or a found one.
-    """
-    collisions = (reading.collided & (reading.misfit > limits.entry)).sum()
-    return 2 * collisions > max_terms + terms.n_above(0)
+    def step(now: _Peeling) -> _Peeling:
+        return _peel(now, bins, folds, tolerance)
+
+    now = _Peeling(state.terms, bins.misfit, bins.collided, np.int32(0), np.False_, np.True_, 0)
+    if passes is None:
+        now = iterate(lambda now: now.promising & (now.passes < _MOST_PASSES), step, now)
+    else:
+        now = (
+            step(now)
+            if passes == 1
+            else jax.lax.fori_loop(0, passes, lambda _, now: step(now), now)
+        )
+    bins = bins._replace(misfit=now.misfit, collided=now.collided)
+
+    took_part = sweep.rank_of(xp.arange(len(occupied), dtype=np.int32)) != ABSENT
+    wanted = _wanted_bits(bins, occupied, folded.n_bits, now.advanced, tolerance)
+    slices = state.slices._replace(wanted=xp.where(took_part, wanted, state.slices.wanted))
+    misfit = xp.where(bins.age == 1, bins.misfit, 0)
+    return (slices, now.terms, bins, folds), Round(
+        wanted=Demand.of(slices.wanted),
+        advanced=now.advanced,
+        n_bins=occupied.sum(),
+        n_terms=now.n_terms,
+        n_collided=(bins.collided & (misfit > tolerance.entry)).sum(dtype=np.int32),
+        n_large=now.terms.n_above(2 * tolerance.bin),
+        residual=norm(misfit),
+        scale=tolerance.scale,
+    )

@@ -1,54 +1,62 @@
-"""The check of terms against every entry of a matrix, for the price of one product."""
+"""The kernels that check terms against every entry of a matrix, for the price of one product."""
 
 import math
 
 import numpy as np
 
-from .._algebra import action, bits
-from .._algebra.arrays import norm
-from .._sources.source import TooLargeError
-from .certify import Tally
-from .host_run import Run
-from .outcome import BYTES_PER_ROW, Packed
-from .tolerance import ENTRY_SLACK, rounding
+from ..._algebra import action, bits
+from ..._algebra.arrays import Array, Count, Real, namespace, norm
+from ..._algebra.keys import random_words
+from ..._algebra.tables import compacted
+from ..._sources.source import Source
+from ..survey import Survey
+from ..terms import Terms
+from ..tolerance import ENTRY_SLACK
 
 
-def _product_errors(run: Run, terms: Packed) -> tuple[np.ndarray, float]:
-    """How far the matrix and `terms` differ in each row of a product, and the tolerance for it.
+def multiply(source: Source, key: Array, stream: Count) -> tuple[Array, Array, Array]:
+    """Two vectors of random phases, and the matrix times their Kronecker product.
 
-    The vector is a Kronecker product of two vectors of random phases. Every element has modulus 1,
-    so a lone wrong entry or a missing term shows at its full size.
+    Every element has modulus 1, so a lone wrong entry or a missing term shows at its full size.
     """
-    source, n_qubits = run.source, run.n_qubits
-    if BYTES_PER_ROW << n_qubits > run.goal.max_bytes:
-        raise TooLargeError(f"Checking all 2^{n_qubits} rows")
-    high, low = (
-        np.exp(2j * np.pi * run.generator.random(1 << half))
-        for half in (n_qubits - n_qubits // 2, n_qubits // 2)
+    xp, n_low = namespace(key), 1 << (source.n_qubits // 2)
+    turns = random_words(key, stream, (n_low + (1 << source.n_qubits) // n_low,)) / 2.0**32
+    low, high = xp.split(xp.exp(2j * np.pi * turns), [n_low])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return high, low, source.times(xp.outer(high, low).ravel())
+
+
+def find_suspects(
+    survey: Survey, terms: Terms, high: Array, low: Array, actual: Array, *, transposed: bool
+) -> tuple[Array, tuple[Count, Real]]:
+    """The rows in which the terms give another product, their number, and the residual.
+
+    Rounding in all entries of a row can add up past the tolerance, so they are only suspects.
+    """
+    xp, size = namespace(actual), len(actual)
+    terms = compacted(terms, terms.weight != 0, 0) if xp is np else terms
+    x = survey.x[terms.slice]
+    weights = terms.weight * bits.character(x, terms.z) if transposed else terms.weight
+    with np.errstate(over="ignore", invalid="ignore"):
+        errors = xp.abs(action.apply_to_product(x, terms.z, weights, high, low) - actual)
+        finite = xp.isfinite(errors)
+        largest = xp.where(finite, abs(actual), 0).max()
+        doubtful = ~finite | (errors > ENTRY_SLACK * survey.tolerance.rounding * largest)
+        residual = norm(errors) / math.sqrt(size)
+    # A row of the product does not tell which column is at fault.
+    doubtful = doubtful | doubtful.any() if transposed else doubtful
+    suspects = (
+        doubtful.nonzero()[0]
+        if xp is np
+        else compacted(xp.arange(size, dtype=np.int32), doubtful, size)
     )
-    actual = source.times(np.outer(high, low).ravel())
-    difference = action.apply_to_product(terms.x, terms.z, action.to_weights(*terms), high, low)
-    difference -= actual
-    return abs(difference), ENTRY_SLACK * rounding(source.dtype) * abs(actual).max()
+    return suspects, (doubtful.sum(), residual)
 
 
-def probe(run: Run) -> Tally | None:
-    """None if `run.terms` match every entry, and otherwise a tally of rows in which they do not."""
-    n_qubits, size = run.n_qubits, 1 << run.n_qubits
-    errors, tolerance = _product_errors(run, run.packed_terms())
-    residual = float(norm(errors)) / math.sqrt(size)
-    doubtful = (~(errors <= tolerance) | np.isinf(errors)).nonzero()[0]
-    if len(doubtful) and run.source.transposed:
-        doubtful = np.arange(size)
-
-    # Rounding in all entries of a row can add up past the tolerance, so entries have the last word.
-    doubtful, seen, done = run.generator.permutation(doubtful), None, 0
-    while done < len(doubtful):
-        some = doubtful[done : 8 * done + 4 * (n_qubits + 1)]
-        seen, done = run.compare(bits.from_index(some, n_qubits), seen), done + len(some)
-        if (seen.peak > run.limits.entry).any():
-            run.residual = residual
-            # These rows also stand for the others, which the product found right.
-            return seen._replace(n_rows=done * size / len(doubtful))
-    run.residual = residual
-    return None
+def suspect_rows(
+    suspects: Array | None, start: Count, total: Real, *, count: int, n_qubits: int
+) -> Array:
+    """Some of the `total` suspects as packed rows. Without a list, every row is one."""
+    xp = namespace(suspects, start)
+    place = xp.minimum(start + xp.arange(count, dtype=np.int32), xp.asarray(total, np.int32) - 1)
+    return bits.from_index(place if suspects is None else suspects[place], n_qubits)

@@ -5,24 +5,25 @@ depends only on the strings, so they are chosen without a query.
 """
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra import action, bits
-from .._algebra.arrays import Array, ceil_log2, to_working
-from .._algebra.keys import random_words
-from .._sources.rule import Rule
+from ..._algebra import action, bits
+from ..._algebra.arrays import Array, Count, ceil_log2, floor_log2
+from ..._algebra.tables import first_equal
+from ..._runtime.primitives import any_member
+from ..._sources.source import Source
+from ..outcome import Packed
+from ..survey import add_block
 from . import fold
-from .outcome import Packed
-from .traced_slices import empty_index, find, locate, tabulate
 
 _CHUNK_BYTES = 2**24
+"""Reverse mode holds several arrays of this size."""
 _MOST_DRAWS = 64
+"""Each succeeds with a chance of at least a half."""
 
 
 class Plan(NamedTuple):
@@ -42,13 +43,12 @@ def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array
     rivals = bits.equal(named.x[:, None], present.x) & ~bits.equal(named.z[:, None], present.z)
     rivals &= present.coeffs != 0
 
-    def draw(stream: Array) -> tuple[Array, Array]:
-        hashes = bits.trim(random_words(key, stream, shape), n_qubits)
-        folded = fold.make_fold(hashes, None, n_bits, n_qubits)
-        sharing = fold.bin_of(folded, named.z) == fold.bin_of(folded, present.z)[:, 0]
-        return folded.hashes, ~(rivals & sharing).any(axis=1)
+    def draw(stream: Count) -> tuple[jax.Array, jax.Array]:
+        hashes = fold.draw_fold(key, stream, n_bits, n_bits, n_qubits, voters=1).hashes
+        sharing = fold.bin_of(hashes, named.z)[:, None] == fold.bin_of(hashes, present.z)
+        return jnp.asarray(hashes), ~jnp.any(rivals & sharing, axis=1)
 
-    def choose(isolated_by: Array, number: Array) -> tuple[Array, Array]:
+    def choose(isolated_by: jax.Array, number: jax.Array) -> tuple[jax.Array, jax.Array]:
         left = isolated_by < 0
         _, (hashes, alone) = jax.lax.while_loop(
             lambda c: (c[0] < _MOST_DRAWS) & (2 * (c[1][1] & left).sum() < left.sum()),
@@ -62,40 +62,38 @@ def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array
     return Plan(hashes, isolated_by)
 
 
-@jax.custom_batching.custom_vmap
-def _any_member(mask: Array) -> Array:
-    """`any`, over a vmapped batch too: a batched `cond` neither skips nor transposes."""
-    return mask.any()
-
-
-_any_member.def_vmap(lambda size, batched, mask: (_any_member(mask), False))
-
-
-def project(rule: Rule, plan: Plan, named: Packed, inputs: Sequence[Array]) -> Array:
+def project(source: Source, plan: Plan, named: Packed) -> Array:
     """The named coefficients, exact for any values that hold only the strings planned for."""
     (count, n_words), n_bits = named.z.shape, plan.hashes.shape[2]
-    slices, number, _ = locate(empty_index(count, rule.n_qubits), named.x, jnp.ones(count, bool))
-    fitting = max(_CHUNK_BYTES // (max(rule.width, count) * rule.n_qubits), 1)
-    points = np.arange(1 << n_bits, dtype=np.int32)
-    points = points.reshape(-1, min(1 << fitting.bit_length() - 1, len(points)))
-    zero = to_working(jnp.zeros(count, rule.dtype))
+    at_once = 1 << min(
+        floor_log2(_CHUNK_BYTES // (max(source.width, count) * source.n_qubits)), n_bits
+    )
+    zero = jnp.zeros(count, complex if source.is_complex else float)
 
     @jax.checkpoint
-    def correlate(hashes: Array, some: Array) -> Array:
-        rows = fold.rows_at(fold.Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits), some)
-        x, values = rule.query(inputs, rows)
-        table = tabulate(find(slices, x), to_working(values), count)
-        return (table[number] * bits.character(named.z[:, None], rows)).sum(axis=1)
+    def correlate(hashes: Array, start: Array) -> Array:
+        rows = fold.rows_at(
+            fold.Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits), start, count=at_once
+        )
+        block = source.rows(rows)
+        # Each slice is numbered by its first named string.
+        parts = jnp.concatenate([named.x, block.x])
+        number = first_equal(parts, jnp.ones(len(parts), bool), count, among=count)
+        origins = jnp.minimum(number[count:], count) * at_once
+        table = add_block(jnp.zeros(count * at_once, zero.dtype), origins, block).reshape(count, -1)
+        return (table[number[:count]] * bits.character(named.z[:, None], rows)).sum(axis=1)
 
-    def add_fold(total: Array, numbered: tuple[Array, Array]) -> tuple[Array, None]:
+    starts = np.arange(0, 1 << n_bits, at_once, dtype=np.int32)
+
+    def add_fold(total: jax.Array, numbered: tuple[Array, Array]) -> tuple[jax.Array, None]:
         mine = plan.isolated_by == numbered[0]
         sums = jax.lax.cond(
-            _any_member(mine),
-            lambda: jax.lax.map(functools.partial(correlate, numbered[1]), points).sum(axis=0),
+            any_member(mine),
+            lambda: jax.lax.map(functools.partial(correlate, numbered[1]), starts).sum(axis=0),
             lambda: zero,
         )
         return total + jnp.where(mine, sums, 0), None
 
     numbers = jnp.arange(len(plan.hashes), dtype=np.int32)
     weights = jax.lax.scan(add_fold, zero, (numbers, plan.hashes))[0] / (1 << n_bits)
-    return action.to_coefficients(named.x, named.z, weights, rule.transposed)
+    return action.to_coefficients(named.x, named.z, weights, source.transposed)

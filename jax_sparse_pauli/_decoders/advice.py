@@ -1,0 +1,39 @@
+"""Sentences that tell which `atol` would work."""
+
+import math
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .tolerance import Tolerance, rounding
+
+
+def round_up(value: float) -> str:
+    """`value` rounded up to two digits, to be quoted as advice."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(value / unit) * unit:.2g}"
+
+
+def advise_largest(coeffs: Array, max_terms: int) -> str:
+    """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any."""
+    sizes = np.sort(np.abs(coeffs))[::-1]
+    if len(sizes) <= max_terms or 2 * sizes[max_terms] >= sizes[0]:
+        return ""
+    atol = max(2 * sizes[max_terms], math.sqrt(sizes[max_terms] * sizes[max_terms - 1]))
+    return f"With atol={round_up(atol)} the terms would fit."
+
+
+def advise_above_typical(coeffs: Array, scale: float) -> str:
+    """An `atol` above a flood of `coeffs`, if they are far under the largest entry."""
+    typical = float(np.median(np.abs(coeffs)))
+    if typical > scale / 1e4:
+        return ""
+    return f"Most are near {typical:.2g}, and atol={round_up(16 * typical)} would leave those out."
+
+
+def advise_precision(tolerance: Tolerance) -> str:
+    floor = float(tolerance.scale) * rounding(float)
+    return (
+        f"The noise floor of double precision is about {floor / 16:.2g} here;"
+        f" atol={round_up(floor)} would work, and so would atol=None."
+    )

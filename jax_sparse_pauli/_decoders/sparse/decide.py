@@ -1,0 +1,160 @@
+"""What to do next: pure functions from a plan and a step's report to the next plan."""
+
+import math
+
+import numpy as np
+
+from ..._algebra import bits
+from ..._algebra.arrays import Count, Flag, Real, either, namespace
+from ..._sources.convert import BYTES_PER_ROW
+from ..outcome import Goal, Status
+from .check import Audit
+from .peel import Round
+from .state import DONE, PROBE, RECHECK, ROUND, RUNNING, SAMPLE, VOTE, Demand, Plan, Policy
+
+_MOST_ATTEMPTS = 16
+_SPARE_TERMS = 64
+_SPARE_TERMS_IF_EMPTY = 1024
+"""Without `max_terms`, a check certifies this many terms more than were found."""
+_QUERY_COST = 6.0
+"""The measured cost of one sampled entry, in entries of the exact transform."""
+_PROBE_COST = 1 / 32
+"""That of a matrix-vector product, in exact transforms."""
+_BATCH_GROWTH = 16.0
+"""Most failures show in a small first batch of a check, and each batch costs a decision."""
+
+
+def stop(plan: Plan, condition: Flag, status: Status) -> Plan:
+    """The first reason to stop is the one that is kept."""
+    if namespace(condition) is np and not condition:
+        return plan
+    first = condition & (plan.status == RUNNING)
+    return plan._replace(status=either(first, status.value, plan.status))
+
+
+def queries_left(plan: Plan, policy: Policy) -> Real:
+    return float(policy.goal.max_queries) - plan.rows - plan.entries
+
+
+def _log_odds(attempt: Count, goal: Goal) -> Real:
+    """ln(1/δ) for one test of one attempt. The attempts' shares 1/(a(a+1)) sum to less than 1."""
+    tests = 1 if goal.atol is None else 3
+    return namespace(attempt).log(attempt * (attempt + 1.0) * tests) - math.log(goal.delta)
+
+
+def voters(goal: Goal) -> int:
+    """The folds in a vote, a multiple of four, enough for any attempt."""
+    return 4 * math.ceil(_log_odds(_MOST_ATTEMPTS, goal) / 1.1 / 4)
+
+
+def affordable_vote(plan: Plan, policy: Policy) -> Count:
+    """The most bits worth a vote after the rounds so far. Past them, decoding on is cheaper."""
+    xp = namespace(plan.finest_bits)
+    n_bits = xp.minimum(xp.maximum(plan.finest_bits + 2, 7), policy.most_bits)
+    # At n bits a vote has no noise left.
+    return either(n_bits == policy.source.n_qubits, 2**30, n_bits)
+
+
+def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan:
+    """The size of the plan's task, if the budget and the memory allow it."""
+    xp, task, source = namespace(plan.task, demand.n_slices), plan.task, policy.source
+    unit, n_shifts, n_words = policy.unit, source.n_qubits + 1, bits.word_count(source.n_qubits)
+    folding, left = (task == ROUND) | (task == VOTE), queries_left(plan, policy)
+
+    n_bits = xp.minimum(xp.maximum(demand.n_bits, policy.fewest_bits), policy.most_bits).astype(int)
+    n_slices = xp.minimum(demand.n_slices, room := policy.most_cells >> n_bits)
+    fold_rows = either(policy.noisy & (task == VOTE), voters(policy.goal), n_shifts) << n_bits
+    n_entries = 1.0 * fold_rows * n_slices
+    # Entries count against the budget one by one, so several slices may take only a part of it.
+    by_entries = (n_slices == 1) | ((n_slices > 1) & (n_entries <= left / 4))
+    # Only whole rows show the values before they cancel, which set the rounding.
+    by_entries &= plan.rows > 0
+    by_entries = source.entry_cost < 1 and folding & by_entries & (n_slices * source.entry_cost < 1)
+
+    # The counter of a random stream has 32 bits.
+    most = xp.minimum(_BATCH_GROWTH * plan.compared, 2**30 // n_words)
+    batch = xp.minimum(missing := plan.to_compare - plan.compared, xp.maximum(most, unit))
+    batch = either(task == SAMPLE, xp.ceil(batch / unit) * unit, batch)
+    n_rows = either(folding, fold_rows, batch.astype(int))
+
+    # A sample that cannot be finished is not begun.
+    queries = either(task == SAMPLE, xp.maximum(missing, batch), n_rows)
+    queries = either(by_entries, n_entries, queries)
+    effort = n_rows * (source.row_cost + _QUERY_COST * xp.maximum(n_known, 1))
+    effort = either(by_entries, _QUERY_COST * n_entries, effort)
+    if source.stored:
+        effort = either(task == PROBE, _PROBE_COST * source.exact_cost, effort)
+    plan = plan._replace(n_rows=n_rows, n_bits=n_bits, n_slices=n_slices, by_entries=by_entries)
+    plan = plan._replace(effort=plan.effort - effort)
+
+    too_wide = 8 * n_words * unit > policy.goal.max_bytes
+    plan = stop(plan, (task != PROBE) & too_wide, Status.MEMORY_LIMIT)
+    # The rows of an oracle's full check were granted beforehand.
+    charged = folding | (task == SAMPLE) | ((task == RECHECK) & source.stored)
+    plan = stop(plan, (charged & (queries > left)) | (plan.effort < 0), Status.QUERY_LIMIT)
+    too_long = BYTES_PER_ROW << source.n_qubits > policy.goal.max_bytes
+    return stop(plan, (folding & (room == 0)) | ((task == PROBE) & too_long), Status.MEMORY_LIMIT)
+
+
+def advance(plan: Plan, policy: Policy, wanted: Demand, polled: Demand, n_known: Count) -> Plan:
+    """Rounds while a slice wants one, then a sample, its votes, and the check of every entry."""
+    done, needy = plan.task, wanted.n_slices > 0
+    task: Count = either(policy.read_all & (done == SAMPLE), PROBE, DONE)
+    task = either(polled.n_slices > 0, VOTE, task)
+    task = either(plan.compared < plan.to_compare, either(done == PROBE, RECHECK, done), task)
+    task = either(needy, ROUND, either(done == ROUND, SAMPLE, task))
+
+    failed = needy & (done != ROUND)
+    plan = stop(plan, failed & (not policy.repairs), Status.MISMATCH)
+    plan = stop(plan, failed & (plan.attempt >= _MOST_ATTEMPTS), Status.NOT_CONVERGED)
+    plan = stop(plan, task == DONE, Status.OK)._replace(task=task)
+    opened = plan._replace(attempt=plan.attempt + 1, compared=0, to_compare=1.0)
+    plan = either((done == ROUND) & (task == SAMPLE), opened, plan)
+    return schedule(plan, policy, either(needy, wanted, polled), n_known)
+
+
+def after_round(plan: Plan, policy: Policy, report: Round, n_known: Count) -> Plan:
+    goal, n_qubits, n_bits = policy.goal, policy.source.n_qubits, plan.n_bits
+    xp, unfinished = namespace(n_bits, report.n_large), report.wanted.n_slices > 0
+    if goal.max_terms is not None:
+        # A collision takes two residual terms, each of which is a true term or a found one.
+        proved = 2.0 * report.n_collided > float(goal.max_terms) + report.n_terms
+        # Waiting for roomy bins lets the error quote a noise floor.
+        roomy = (n_bits == policy.most_bits) | ((1 << n_bits) >= min(4 * goal.max_terms, 1024))
+        flooded = unfinished & (report.n_large > 2.0 * goal.max_terms + _SPARE_TERMS)
+        plan = stop(plan, (proved & roomy & (not policy.noisy)) | flooded, Status.TOO_MANY_TERMS)
+    # A slice of p terms shows in at least 1/p of the rows, so many slices in thin rows are large.
+    implied = (1.0 * n_known) ** 2 / policy.source.width / 4
+    implied = either(unfinished & (not policy.noisy), implied, 0.0)
+    too_many = xp.maximum(implied, report.n_large) > float(goal.most_terms(n_qubits))
+    plan = stop(plan, too_many, Status.MEMORY_LIMIT)
+
+    # A term that has a bin of its own cannot be unlucky, where one in a full table can.
+    stalls = plan.stalls + ((n_bits == policy.most_bits) & unfinished & ~report.advanced)
+    plan = stop(plan, stalls >= (3 if policy.most_bits == n_qubits else 24), Status.NOT_CONVERGED)
+    return plan._replace(
+        stalls=stalls,
+        finest_bits=xp.maximum(plan.finest_bits, n_bits),
+        last_bits=n_bits,
+        residual=either(plan.attempt == 0, report.residual, plan.residual),
+    )
+
+
+def after_batch(plan: Plan, policy: Policy, report: Audit) -> Plan:
+    """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
+    goal, xp, odds = policy.goal, namespace(report.residual), _log_odds(plan.attempt, policy.goal)
+    spare = either(report.n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
+    promised = 1.0 * (goal.max_terms or report.n_found + spare)
+    sparsity = xp.maximum(promised - report.n_visible, 0) + 2 * report.largest_slice
+    needed = xp.maximum(sparsity, 1) * odds
+    if goal.atol is not None:
+        # What Bernstein's inequality needs to refit every weight to within atol / 2.
+        rms, peak = (xp.minimum(size / goal.atol, 1e9) for size in (report.rms, report.peak))
+        odds += xp.log(4.0 * xp.maximum(report.n_found, 1))
+        needed = xp.maximum(needed, odds * (32 * rms * rms + 8 * peak))
+    # Before a full check, one batch will do: it only saves that check from likely failures.
+    needed = 1.0 if policy.read_all else xp.ceil(needed)
+    sampled = plan._replace(certified_terms=promised, to_compare=needed, residual=report.residual)
+    # A probe has measured the residual of a stored matrix in all rows.
+    rechecked = plan if policy.source.stored else plan._replace(residual=report.residual)
+    return either(plan.task == SAMPLE, sampled, rechecked)

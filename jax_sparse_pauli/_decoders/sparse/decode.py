@@ -1,0 +1,113 @@
+"""The loop over the decoder's steps, from a source to an outcome."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._algebra import action
+from ..._algebra.arrays import Array, Count, Flag, either, namespace
+from ..._algebra.tables import ABSENT, fitted, padded
+from ..._sources.source import Block
+from ..outcome import Goal, Outcome, Packed, Status
+from ..runner import Runner
+from ..terms import Terms, canonical
+from . import check, decide
+from .explain import explained
+from .state import (
+    PROBE,
+    RECHECK,
+    ROUND,
+    RUNNING,
+    SAMPLE,
+    VOTE,
+    Demand,
+    Plan,
+    Policy,
+    State,
+    choose_policy,
+    start,
+)
+from .steps import Step, Steps
+
+
+def _drive(run: Runner, policy: Policy, plan: Plan, state: State) -> Step:
+    """Each step for as long as the plan asks for it, and again until the plan has a status."""
+    steps, known = Steps(run, policy), state.survey.n_slices
+
+    def keep_at(step: Callable[[Step], Step], now: Step, task: int, other: int = -1) -> Step:
+        def asked(now: Step) -> Flag:
+            return (now[0].status == RUNNING) & ((now[0].task == task) | (now[0].task == other))
+
+        return run.repeat(asked, step, now)
+
+    def attempt(now: Step) -> Step:
+        now = keep_at(steps.round, now, ROUND) if policy.repairs else now
+        now = keep_at(steps.compare, now, SAMPLE, RECHECK)
+        now = keep_at(steps.vote, now, VOTE) if policy.noisy else now
+        return keep_at(steps.probe, now, PROBE) if policy.read_all else now
+
+    plan = decide.schedule(plan, policy, Demand(known), known)
+    return run.repeat(lambda now: now[0].status == RUNNING, attempt, (plan, state))
+
+
+def _claimed(terms: Terms, numbers: Array, z: Array, weights: Array) -> Terms:
+    numbers = namespace(numbers).where(numbers == ABSENT, 0, numbers)
+    return padded(Terms(numbers, z, weights), len(terms.weight))
+
+
+def _begin(run: Runner, policy: Policy, key: Array, claim: Packed | None) -> State:
+    """The state before any query, in which every slice that is known wants a round."""
+    state = start(run, policy, key, 0 if claim is None else len(claim.coeffs))
+    if claim is not None:
+        weights = action.to_weights(*claim, run.source.transposed)
+        survey, numbers = run.locate(state.survey, Block(claim.x, weights[:, None]))
+        terms = run.call(_claimed, state.terms, numbers, claim.z, weights)
+        slices = run.padded(state.slices, len(survey.x))
+        state = state._replace(survey=survey, slices=slices, terms=terms)
+    known: Count = state.survey.n_slices if policy.repairs else 0
+    wanted = namespace(known).where(np.arange(len(state.survey.x)) < known, np.int32(1), 0)
+    return state._replace(slices=state.slices._replace(wanted=wanted))
+
+
+def decode_sparse(
+    run: Runner,
+    key: Array,
+    goal: Goal,
+    read_all: bool,
+    *,
+    effort: float = math.inf,
+    claim: Packed | None = None,
+) -> Outcome:
+    """The terms of a source, within `effort` entries of exact transform.
+
+    With `read_all` and no `atol` they are checked against every entry. A `claim` is where the
+    rounds begin, and the terms then come back whole, without regard to `atol` and `max_terms`.
+    """
+    policy = choose_policy(run, goal, read_all and goal.atol is None, repairs=True)
+    plan, state = _drive(run, policy, Plan(effort=effort), _begin(run, policy, key, claim))
+    x, terms, pull = run.fetch((state.survey.x, state.terms, state.pull))
+    status, residual = plan.status, plan.residual
+    if goal.atol is not None and pull is not None:
+        cut = check.truncate(terms, pull, plan, goal.atol, goal.atol if claim is None else 0.0)
+        terms, residual = either(status == Status.OK.value, cut, (terms, residual))
+    found = canonical(terms, x, run.source.transposed, state.survey.tolerance.dust)
+    if claim is None and goal.max_terms is not None:
+        crowded = (status == Status.OK.value) & ((found.coeffs != 0).sum() > goal.max_terms)
+        status = either(crowded, Status.TOO_MANY_TERMS.value, status)
+        found = fitted(found, goal.max_terms) if run.traced else found
+    outcome = Outcome(found, status, residual, plan.certified_terms, plan.rows, plan.entries)
+    return explained(run, policy, plan, state, outcome)
+
+
+def check_exact_claim(
+    run: Runner, key: Array, goal: Goal, read_all: bool, claim: Packed
+) -> Outcome:
+    """`claim` with a verdict, from every entry or from uniform rows."""
+    policy = choose_policy(run, goal, read_all, repairs=False)
+    plan = Plan(task=PROBE if read_all else SAMPLE, attempt=1, to_compare=1.0)
+    plan, state = _drive(run, policy, plan, _begin(run, policy, key, claim))
+    outcome = Outcome(
+        claim, plan.status, plan.residual, plan.certified_terms, plan.rows, plan.entries
+    )
+    return explained(run, policy, plan, state, outcome)
