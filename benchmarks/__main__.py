@@ -8,7 +8,8 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-SUITES = ["speed", "crossover", "growth", "batch", "rows", "noise", "reliability", "figures"]
+SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
+SUITES += ["figures", "gpu"]
 
 
 def main() -> int:

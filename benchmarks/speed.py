@@ -1,10 +1,6 @@
 """The headline figures: ordinary calls in double precision, beside the peers."""
 
 import functools
-import statistics
-import subprocess
-import sys
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -97,14 +93,13 @@ def transform() -> None:
     )
 
 
-def fallback() -> None:
-    """What `method="auto"` loses by trying the sparse decoder on a matrix that is not sparse."""
+def not_sparse() -> dict[str, Any]:
     import scipy.sparse
 
     generator = np.random.default_rng(0)
     one_odd = jp.PauliSum.random(None, 16, 32).to_scipy()
     one_odd.data[5] += 1e-3
-    matrices = {
+    return {
         "dense, n=10": generator.normal(size=(1024, 1024)),
         "dense, n=12": generator.normal(size=(4096, 4096)),
         "diagonal, n=20": scipy.sparse.diags_array(generator.normal(size=2**20)).tocsr(),
@@ -113,8 +108,12 @@ def fallback() -> None:
         ),
         "one odd entry, n=16": one_odd,
     }
+
+
+def fallback() -> None:
+    """What `method="auto"` loses by trying the sparse decoder on a matrix that is not sparse."""
     rows = []
-    for name, matrix in matrices.items():
+    for name, matrix in not_sparse().items():
 
         def check(result: jp.Result, matrix: Any = matrix) -> None:
             x, z, coeffs = result.terms.x, result.terms.z, result.terms.coeffs
@@ -140,39 +139,6 @@ def paper() -> None:
     _race(peers.ours(oracle, terms, method="paper", max_terms=60, delta=0.1), repeats=3)
 
 
-_FIRST_CALL = """
-import time
-start = time.perf_counter()
-import jax
-imported = time.perf_counter()
-import jax_sparse_pauli as jp
-ours = time.perf_counter()
-import models, truth
-terms = models.random_terms(0, {n}, {k})
-source = {source}
-ready = time.perf_counter()
-result = jp.decompose(source, max_terms={k})
-done = time.perf_counter()
-truth.assert_same_terms(result.terms, terms)
-print(imported - start, ours - imported, done - ready)
-"""
-
-
-def first_call() -> None:
-    rows = []
-    for name, n, k, source in [
-        ("rule, n=30", 30, 60, "models.plain_oracle(terms)"),
-        ("64 × 64 array", 6, 12, "truth.dense(terms)"),
-    ]:
-        command = [sys.executable, "-c", _FIRST_CALL.format(n=n, k=k, source=source)]
-        runs = [subprocess.check_output(command, cwd=Path(truth.__file__).parent) for _ in range(5)]
-        times = [
-            statistics.median(map(float, t)) for t in zip(*map(bytes.split, runs), strict=True)
-        ]
-        rows.append([name, *map(seconds, times), f"{times[2] / times[0]:.2g}"])
-    print_table(["", "import jax", "import ours", "first call", "call / import jax"], rows)
-
-
 JOBS = {
     "rule": rule,
     "n2": functools.partial(molecule, "n2_sto3g", 211),
@@ -182,5 +148,4 @@ JOBS = {
     "transform": transform,
     "fallback": fallback,
     "paper": paper,
-    "first-call": first_call,
 }

@@ -1,0 +1,45 @@
+"""The first release, imported from the history under another name, to be measured beside today."""
+
+import functools
+import importlib.util
+import io
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import jax_sparse_pauli as jp
+
+COMMIT = "d01c47d"
+_FOLDER = tempfile.TemporaryDirectory()
+
+
+@functools.cache
+def folder() -> Path:
+    """Where its `jax_sparse_pauli` lies."""
+    command = ["git", "archive", COMMIT, "jax_sparse_pauli"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(_FOLDER.name, filter="data")
+    return Path(_FOLDER.name)
+
+
+@functools.cache
+def package() -> ModuleType:
+    path = folder() / "jax_sparse_pauli" / "__init__.py"
+    spec = importlib.util.spec_from_file_location("first_release", path)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def source_for(library: ModuleType, source: Any) -> Any:
+    """`source` in the classes of `library`."""
+    if isinstance(source, jp.PauliSum):
+        return library.PauliSum(source.x, source.z, source.coeffs).oracle()
+    if isinstance(source, jp.RowOracle):
+        return library.RowOracle(source.rule, source.n_qubits, source.args, entry=source.entry)
+    return source
