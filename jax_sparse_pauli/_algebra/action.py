@@ -16,11 +16,13 @@ from .arrays import Array, floor_log2, namespace, product
 MAX_MATRIX_BYTES = 2**34
 _PRODUCT_ENTRIES = 2**22
 """The size of a factor in one matrix product, 64 MiB."""
-_POWERS_OF_I = np.array([1, 1j, -1, -1j], np.complex64)
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 
 def power_of_i(exponent: Array) -> Array:
-    return namespace(exponent).asarray(_POWERS_OF_I)[exponent & 3]
+    if isinstance(exponent, jax.Array):
+        return jnp.asarray(_POWERS_OF_I, np.complex64)[exponent & 3]
+    return _POWERS_OF_I.take(exponent & 3)
 
 
 def to_weights(x: Array, z: Array, coeffs: Array, transposed: bool = False) -> Array:

@@ -25,6 +25,8 @@ STATIC = {"static": True}
 """The metadata of a registered dataclass's field that is no leaf."""
 _ON_HOST = (np.ndarray, np.generic, int, float)
 """Ruling these out first is several times faster."""
+with jax.core.eval_context():
+    _UNTRACED = jax.extend.core.get_opaque_trace_state()
 
 
 def namespace(*arrays: object) -> ModuleType:
@@ -196,9 +198,7 @@ def largest_part(array: Array) -> Array:
 
 def in_transformation() -> bool:
     """Whether the caller is being traced by jit, vmap, grad or the like."""
-    current = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return bool(current != jax.extend.core.get_opaque_trace_state())
+    return bool(jax.extend.core.get_opaque_trace_state() != _UNTRACED)
 
 
 def ceil_log2(count: int) -> int:

@@ -73,7 +73,8 @@ def unit_shifts(xp: ModuleType, n_bits: int) -> Array:
 
 def overlap(a: Array, b: Array) -> Array:
     """The number of ones that two broadcast strings share."""
-    return namespace(a, b).bitwise_count(a & b).sum(axis=-1, dtype=np.int32)
+    counts = namespace(a, b).bitwise_count(a & b)
+    return counts[..., 0].astype(np.int32) if a.shape[-1] == 1 else counts.sum(-1, dtype=np.int32)
 
 
 def xor_of_words(words: Array) -> Array:

@@ -40,7 +40,7 @@ def random_words(key: Array, stream: Count, shape: tuple[int, ...], start: Count
     for number in range(1, 6):
         for rotation in _ROTATIONS[(number - 1) % 2]:
             high = high + low
-            low = high ^ ((low << rotation) | (low >> (32 - rotation)))
+            low = high ^ ((low << np.uint32(rotation)) | (low >> np.uint32(32 - rotation)))
         high, low = high + schedule[number % 3], low + (schedule[(number + 1) % 3] + number)
     return (high ^ low).reshape(shape)
 

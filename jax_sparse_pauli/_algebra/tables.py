@@ -4,7 +4,8 @@ A JAX table keeps a static length and is padded with zeros. A NumPy table follow
 past the end of a table marks an item that is left out.
 """
 
-from typing import Annotated, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,17 @@ _FEWEST_HASH_BITS = 11
 """Two keys then collide at all levels with a chance of 2^-44, however few keys there are."""
 
 
+def each(function: Callable[..., Any], *trees: T) -> T:
+    """`jax.tree.map` for an array or a flat tuple of arrays, at a fifth of its overhead."""
+    if not isinstance(trees[0], tuple):
+        return function(*trees)
+    return getattr(trees[0], "_make", tuple)(map(function, *trees))
+
+
+def length_of(tree: Any) -> int:
+    return len(tree[0] if isinstance(tree, tuple) else tree)
+
+
 def padded(tree: T, length: int) -> T:
     """Each array with zeros added along its first axis, up to `length`."""
 
@@ -34,7 +46,7 @@ def padded(tree: T, length: int) -> T:
         spare = xp.zeros((max(length - len(array), 0), *array.shape[1:]), array.dtype)
         return xp.concatenate([array, spare]) if len(spare) else array
 
-    return jax.tree.map(pad, tree)
+    return each(pad, tree)
 
 
 def fitted(tree: T, length: int) -> T:
@@ -43,11 +55,11 @@ def fitted(tree: T, length: int) -> T:
 
 
 def joined(*trees: T) -> T:
-    return jax.tree.map(lambda *arrays: namespace(*arrays).concatenate(arrays), *trees)
+    return each(lambda *arrays: namespace(*arrays).concatenate(arrays), *trees)
 
 
 def taken(tree: T, index: Array | slice) -> T:
-    return jax.tree.map(lambda array: array[index], tree)
+    return each(lambda array: array[index], tree)
 
 
 def looked_up(array: Annotated[Array, "items"], index: Array, missing: int) -> Array:
@@ -64,7 +76,7 @@ def compacted(tree: T, kept: Annotated[Array, "items"], length: int) -> T:
     # One sort compiles several times faster than a cumulative sum and a scatter.
     index = jnp.where(kept, jnp.arange(len(kept), dtype=np.int32), ABSENT)
     index = jnp.sort(index, stable=False)[:length]
-    gathered = jax.tree.map(lambda a: jnp.asarray(a).at[index].get(mode="fill", fill_value=0), tree)
+    gathered = each(lambda a: jnp.asarray(a).at[index].get(mode="fill", fill_value=0), tree)
     return padded(gathered, length)
 
 
@@ -93,7 +105,8 @@ def add_windows(
     inside = starts < len(table)
     if not inside.all():
         starts, values = starts[inside], values[inside]
-    np.add.at(table, (starts[:, None] + np.arange(values.shape[1])).ravel(), values.ravel())
+    places = starts if values.shape[1] == 1 else starts[:, None] + np.arange(values.shape[1])
+    np.add.at(table, places.ravel(), values.ravel())
     return table
 
 
@@ -107,8 +120,11 @@ def combine(
     if namespace(table, index, factors, signs) is jnp:
         return jnp.asarray(table).at[index].add(factors[:, :, None] * signs[:, None], mode="drop")
     size, wanted = len(table), (index < len(table)).any(axis=1)
-    index, factors, signs = np.minimum(index[wanted], size), factors[wanted], signs[wanted]
-    (items, copies), real_signs = index.shape, signs.astype(float)
+    if not wanted.any():
+        return table
+    if not wanted.all():
+        index, factors, signs = index[wanted], factors[wanted], signs[wanted]
+    index, (items, copies), real_signs = np.minimum(index, size), index.shape, signs.astype(float)
 
     def product(part: Array) -> np.ndarray:
         if size * items <= _LARGEST_DENSE_PRODUCT:
@@ -150,28 +166,35 @@ def first_equal(
     the next level. Unlike a sort this is linear, and in JAX it takes a fixed number of steps: there
     keys may be left `ABSENT` if far more than `most_distinct` differ.
     """
-    xp, size = namespace(keys, live), len(keys)
-    n_bits = max(ceil_log2(4 * (most_distinct if xp is jnp else size)), _FEWEST_HASH_BITS)
-    position = xp.arange(size, dtype=np.int32)
-    if xp is jnp and keys.size * len(keys[:among]) <= _MOST_COMPARISONS:
+    size, among = len(keys), len(keys) if among is None else among
+    n_bits = max(ceil_log2(4 * most_distinct), _FEWEST_HASH_BITS)
+    if namespace(keys, live) is np:
+        return _first_equal_on_host(np.asarray(keys), live, n_bits, among)
+    position = jnp.arange(size, dtype=np.int32)
+    if keys.size * among <= _MOST_COMPARISONS:
         same = bits.equal(keys[:, None], keys[:among]) & live[:, None] & live[:among]
         return jnp.where(same, position[:among], ABSENT).min(axis=1, initial=ABSENT)
 
-    def settle(level: Count, first: Array) -> Array:
+    def settle(level: Count, first: jax.Array) -> jax.Array:
         slot, pending = _hashed(keys, level, n_bits), live & (first == ABSENT)
-        winners = xp.full(1 << n_bits, ABSENT, np.int32)
-        bids = xp.where(pending, position, ABSENT)[:among]
-        if xp is jnp:
-            winners = winners.at[slot[:among]].min(bids, mode="promise_in_bounds")
-        else:
-            np.minimum.at(winners, slot[:among], bids)
-        winner = winners[slot]
-        same = bits.equal(xp.take(keys, winner, axis=0, mode="clip"), keys)
-        return xp.where(pending & same, winner, first)
+        bids = jnp.where(pending, position, ABSENT)[:among]
+        winners = jnp.full(1 << n_bits, ABSENT, np.int32)
+        winner = winners.at[slot[:among]].min(bids, mode="promise_in_bounds")[slot]
+        same = bits.equal(jnp.take(keys, winner, axis=0, mode="clip"), keys)
+        return jnp.where(pending & same, winner, first)
 
-    first, level = xp.full(size, ABSENT, np.int32), 0
-    if xp is jnp:
-        return jax.lax.fori_loop(0, _HASH_LEVELS, settle, first)
-    while (live & (first == ABSENT))[:among].any():
-        first, level = settle(level, first), level + 1
+    return jax.lax.fori_loop(0, _HASH_LEVELS, settle, jnp.full(size, ABSENT, np.int32))
+
+
+def _first_equal_on_host(keys: np.ndarray, live: Array, n_bits: int, among: int) -> Array:
+    """The same levels, each for the keys that are left, until none is."""
+    first, pending, level = np.full(len(keys), ABSENT, np.int32), live.nonzero()[0], 0
+    while n_bids := pending.searchsorted(among):
+        some = keys.take(pending, axis=0)
+        slot, winners = _hashed(some, level, n_bits), np.full(1 << n_bits, ABSENT, np.int32)
+        np.minimum.at(winners, slot[:n_bids], pending[:n_bids].astype(np.int32))
+        first[pending] = winner = winners.take(slot)
+        lost = ~bits.equal(keys.take(winner, axis=0, mode="clip"), some) & (winner != ABSENT)
+        pending, level = pending[lost], level + 1
+        first[pending] = ABSENT
     return first

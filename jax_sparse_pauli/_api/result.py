@@ -166,14 +166,17 @@ def to_result(source: Source, outcome: Outcome, method: str, delta: float) -> Re
     xp, (x, z, coeffs) = namespace(*outcome.terms), outcome.terms
     x, z = (bits.unpack(words, source.n_qubits) for words in (x, z))
     certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
-    figures = outcome.status, outcome.residual, Stats(outcome.rows, outcome.entries), certified
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
-        status, residual, stats, bound = jax.tree.map(lambda a: np.asarray(a).item(), figures)
-        bound = bound if math.isinf(bound) else int(bound)
+        status, stats = int(outcome.status), Stats(int(outcome.rows), int(outcome.entries))
+        residual, bound = (
+            float(outcome.residual),
+            math.inf if math.isinf(certified) else int(certified),
+        )
         method, exact = "exact" if outcome.exact else method, None
     else:
-        status, stats = jax.tree.map(lambda a: xp.asarray(a, np.int32), figures[::2])
+        counts = outcome.status, Stats(outcome.rows, outcome.entries)
+        status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), counts)
         residual, bound = xp.asarray(outcome.residual, coeffs.real.dtype), certified
         exact = xp.asarray(outcome.exact) if method == "sparse" and source.stored else None
     known = method, delta, outcome.detail, exact, outcome.x_parts

@@ -63,6 +63,8 @@ class EagerRunner(Runner):
         # By default a chunk's values then fit a last-level cache. Larger ones measure slower.
         super().__init__(source, max_bytes, max_bytes // 16, np.dtype(float))
         self.progress, self._x64 = progress or (lambda *_: None), getattr(source, "x64", True)
+        if source.on_host:
+            return
         self._home = devices.everywhere(source.mesh) if source.mesh else devices.home_of(source)
         # A rule's arrays are sent to the devices once, unless they are too small for it to pay.
         size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(source))
@@ -99,7 +101,12 @@ class EagerRunner(Runner):
         return chosen() if flag else otherwise()
 
     def fetch(self, tree: T) -> T:
-        return tree if self.source.on_host else jax.tree.map(lambda a: devices.gather(a)[()], tree)
+        if self.source.on_host:
+            return tree
+        # Every process holds all of a kernel's result, unless that is a source's answer.
+        return jax.tree.map(
+            lambda a: (devices.gather(a) if self._home else np.asarray(a))[()], tree
+        )
 
     def length_for(self, needed: Count, current: int = 0) -> int:
         if self.source.on_host or 0 < current >= needed:
@@ -108,7 +115,7 @@ class EagerRunner(Runner):
         return 1 << ceil_log2(max(int(needed), least, _SHORTEST_TABLE))
 
     def padded(self, tree: T, length: int) -> T:
-        if len(jax.tree.leaves(tree)[0]) >= length:
+        if tables.length_of(tree) >= length:
             return tree
         return self.call(tables.padded, tree, length=length)
 

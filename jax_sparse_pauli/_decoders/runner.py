@@ -15,7 +15,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, Flag, ceil_log2, floor_log2, namespace
-from .._algebra.tables import fitted, taken
+from .._algebra.tables import fitted, length_of, taken
 from .._sources.source import Block, Source
 from .survey import Chunk, Survey, larger_scale, locate, query
 from .tolerance import Tolerance, rounding
@@ -71,7 +71,7 @@ class Runner(abc.ABC):
         return tree
 
     def grown(self, table: T, needed: Count) -> T:
-        return self.padded(table, self.length_for(needed, len(jax.tree.leaves(table)[0])))
+        return self.padded(table, self.length_for(needed, length_of(table)))
 
     def noted(self, survey: Survey, queries: int) -> Survey:
         """The survey after some queries."""

@@ -54,7 +54,8 @@ def locate(known: Array, count: Count, block: Block) -> tuple[Array, Array, Coun
     """The X parts with the block's new ones, each slot's slice or `ABSENT`, and the new count."""
     xp, length = namespace(known, block.values), len(known)
     parts = xp.concatenate([known, block.x])
-    live = xp.concatenate([xp.arange(length) < count, (block.values != 0).any(axis=1)])
+    live_slots = block.values[:, 0] != 0 if block.first is not None else (block.values != 0).any(1)
+    live = xp.concatenate([xp.arange(length) < count, live_slots])
     first = first_equal(parts, live, length + min(len(block.x), _MOST_NEW_SLICES))
 
     position = xp.arange(len(parts), dtype=np.int32)

@@ -78,8 +78,8 @@ class DenseOnDevice(OnDevice):
 
     def rows(self, rows: Array) -> Block:
         index = bits.to_index(rows)
-        columns = index[:, None] ^ jnp.arange(self.width, dtype=np.int32)
-        return self._by_x(_along_rows(self.values[index], columns).T)
+        columns = index ^ jnp.arange(self.width, dtype=np.int32)[:, None]
+        return self._by_x(jnp.asarray(self.values).at[index, columns].get(mode="promise_in_bounds"))
 
     def times(self, vector: Array) -> Array:
         # In the matrix's own precision, since converting it would copy it.

@@ -43,7 +43,7 @@ def _largest(pieces: list[Packed], count: int) -> tuple[Packed, Real]:
 def _loud(offsets: Array, table: Array, atol: float | None) -> tuple[Array, Array, float]:
     """A host tile without the slices that can hold no term, and the 2-norm of those."""
     if atol is None:
-        loud, lost = (parts_of(table) != 0).any(axis=(1, 2)), 0.0
+        loud, lost = (parts_of(table).reshape(len(table), -1) != 0).any(axis=1), 0.0
     else:
         # No coefficient exceeds the 2-norm of its slice.
         norms = norm(table, axis=1) / math.sqrt(table.shape[1])
@@ -88,7 +88,7 @@ def _gather(run: EagerRunner, goal: Goal, whole: Whole, tolerance: Tolerance) ->
             detail = f"{limit} {advise_above_typical(terms.coeffs, float(tolerance.scale))}".strip()
             return nothing._replace(status=Status.MEMORY_LIMIT, detail=detail)
     if max_terms is None or total <= max_terms:
-        return Outcome(joined(*pieces), Status.OK, residual)
+        return Outcome(pieces[1] if len(pieces) == 2 else joined(*pieces), Status.OK, residual)
     detail = f"It has {total:,}. {advise_largest(joined(*pieces).coeffs, max_terms)}".strip()
     terms, lost = _largest(pieces, max_terms)
     return Outcome(terms, Status.TOO_MANY_TERMS, math.hypot(residual, lost), detail=detail)

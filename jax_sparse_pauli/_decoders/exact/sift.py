@@ -10,7 +10,6 @@ from ..._algebra import action, bits
 from ..._algebra.arrays import (
     Array,
     Count,
-    Flag,
     Real,
     from_parts,
     iterate,
@@ -33,49 +32,50 @@ def read_tile(whole: Whole, offsets: Array, start: Count, *, size: int) -> tuple
     return some, whole.table(some)
 
 
-def _rounding(weights: Array, tolerance: Tolerance) -> Array:
-    """The parts under each slice's threshold, which falls until together they are invisible.
+def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Array]:
+    """The parts over each slice's threshold, which falls until the others are invisible together.
 
-    One odd entry is 2^n tiny terms, and must not be lost.
+    One odd entry is 2^n tiny terms, and must not be lost. Each slice's 2-norm of the others follows.
     """
     xp, (count, size) = namespace(weights), weights.shape
-    parts = parts_of(weights)
+    parts = parts_of(weights).reshape(count, -1)
     sizes = xp.abs(parts)
 
-    def under(cut: Array) -> Array:
-        return xp.where(sizes <= cut[:, None, None], parts, 0)
+    def numbers(parts: Array) -> Array:
+        return from_parts(parts.reshape(count, size, -1))
 
-    def lower(loop: tuple[Array, Array, Flag]) -> tuple[Array, Array, Flag]:
-        cut, dropped, _ = loop
-        visible = xp.abs(spectrum(from_parts(dropped))).max(axis=1) > tolerance.entry / size
-        cut = xp.where(visible, xp.abs(dropped).max(axis=(1, 2)) / 2, cut)
-        return cut, under(cut), visible.any()
+    def lower(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        dropped, _, suspect = loop
+        visible = suspect & (
+            xp.abs(spectrum(numbers(dropped))).max(axis=1) > tolerance.entry / size
+        )
+        cut = xp.where(visible, xp.abs(dropped).max(axis=1) / 2, np.inf)
+        dropped = xp.where(sizes <= cut[:, None], dropped, 0)
+        return dropped, norm(dropped, axis=1), visible
 
-    dropped = under(cut := xp.full(count, tolerance.term, parts.dtype))
-    # The root mean square of the dropped entries rules most tiles out without a transform.
-    suspect = (xp is not np or dropped.any()) and (
-        norm(dropped.reshape(count, -1), axis=1) * math.sqrt(size) > tolerance.entry
-    ).any()
-    loop: tuple[Array, Array, Flag] = cut, dropped, suspect
-    return from_parts(iterate(lambda loop: loop[2], lower, loop)[1])
+    dropped = parts * (sizes <= tolerance.term)
+    if xp is np and not dropped.any():
+        return weights, np.zeros(1)
+    # The root mean square of the dropped entries rules most slices out without a transform.
+    suspect = (lost := norm(dropped, axis=1)) * math.sqrt(size) > tolerance.entry
+    dropped, lost, _ = iterate(lambda loop: loop[2].any(), lower, (dropped, lost, suspect))
+    return numbers(parts - dropped), lost
 
 
 def sift(
     table: Annotated[Array, "slices 2^n"], tolerance: Tolerance
 ) -> tuple[Array, tuple[Count, Real]]:
-    """The weights that count as terms, their number, and the 2-norm of the others."""
+    """The weights that count as terms, their number in JAX, and the 2-norm of the others."""
     chex.assert_rank(table, 2)
     xp = namespace(table)
     weights = spectrum(table.astype(xp.result_type(table, tolerance.scale), copy=False))
     if tolerance.atol is None:
-        dropped = _rounding(weights, tolerance)
-        kept = weights - dropped
+        kept, lost = _without_rounding(weights, tolerance)
     else:
         large = reaches(weights, tolerance.atol)
         kept = xp.where(large, without_dust(weights, tolerance.dust), 0)
-        dropped = xp.where(large, 0, weights)
-    lost = norm(parts_of(dropped)) if xp is not np or parts_of(dropped).any() else 0.0
-    return kept, (0 if xp is np else xp.count_nonzero(kept), lost)
+        lost = xp.where(large, 0, weights)
+    return kept, (0 if xp is np else xp.count_nonzero(kept), norm(lost))
 
 
 def extract(offsets: Array, kept: Array, *, length: int, transposed: bool) -> Packed:
@@ -90,5 +90,6 @@ def extract(offsets: Array, kept: Array, *, length: int, transposed: bool) -> Pa
         weights = looked_up(flat, place, 0)
     x = bits.from_index(offsets[place >> n_qubits], n_qubits)
     z = bits.from_index(place & (kept.shape[1] - 1), n_qubits)
-    # Adding zero turns -0.0 into 0.0.
-    return Packed(x, z, action.to_coefficients(x, z, weights, transposed) + 0j)
+    coeffs = action.to_coefficients(x, z, weights, transposed)
+    coeffs += 0  # This turns -0.0 into 0.0.
+    return Packed(x, z, coeffs)
