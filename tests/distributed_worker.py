@@ -24,6 +24,9 @@ def main(port, rank):
     for position, number in enumerate(numbers):
         truth.assert_same_terms(local[position], members[number])
 
+    single = jp.decompose(models.plain_oracle(members[0]), max_terms=8, devices=jax.devices())
+    truth.assert_same_terms(single.terms, members[0])
+
     oracle.args[2][5, 0] = np.nan
     with pytest.raises(jp.DecompositionError, match=r"\(5\)"):
         jp.decompose_batch(oracle, max_terms=8, devices=jax.devices())

@@ -132,3 +132,32 @@ def meets_guarantee(found, terms, atol):
         abs(terms.get(label, 0)) >= atol / 2 and abs(value - terms[label]) <= atol / 2
         for label, value in found.items()
     )
+
+
+def pair_couplings(n_qubits, power):
+    """1 / distance^power for each pair of a chain, as an upper triangle."""
+    distance = abs(np.subtract.outer(np.arange(n_qubits), np.arange(n_qubits)))
+    return np.triu(np.maximum(distance, 1) ** -float(power), 1)
+
+
+def pair_oracle(couplings):
+    """Σ J_ij Z_i Z_j, computed by NumPy in the precision of the couplings."""
+    n_qubits = len(couplings)
+
+    def rule(rows):
+        octets = np.frombuffer(b"".join(row.to_bytes(32, "big") for row in rows), np.uint8)
+        ones = np.unpackbits(octets.reshape(-1, 32), axis=1)[:, -n_qubits:]
+        spins = 1 - 2 * ones.astype(couplings.dtype)
+        return [[pair] for pair in zip(rows, (spins @ couplings * spins).sum(axis=1), strict=True)]
+
+    return jp.HostOracle(rule, n_qubits, batched=True)
+
+
+def pair_terms(couplings):
+    pairs = zip(*np.nonzero(couplings), strict=True)
+    return {truth.label(len(couplings), {i: "Z", j: "Z"}): couplings[i, j] for i, j in pairs}
+
+
+def largest_error(terms, expected):
+    found = terms.to_dict()
+    return max(abs(found.get(key, 0) - expected.get(key, 0)) for key in {*found, *expected})

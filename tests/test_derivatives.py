@@ -33,7 +33,8 @@ def test_a_derivative_with_new_strings_pollutes_nothing():
 
     result, tangent, named = slopes(0.0)
     assert np.count_nonzero(result) == 4
-    assert_allclose(tangent, 0, atol=1e-12)
+    assert_allclose(tangent[:4], 0, atol=1e-12)
+    assert_allclose(np.sort(tangent[4:].real), B[4:8], atol=1e-12)
     assert_allclose(named, B, atol=1e-12)
     assert_allclose(slopes(0.3)[2], B, atol=1e-12)
 

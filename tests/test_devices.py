@@ -66,6 +66,17 @@ def test_each_device_is_asked_for_its_share_of_the_rows():
     assert asked == {11}
 
 
+def test_devices_within_another_mesh():
+    terms = {"ZIII": 1.0, "XIII": 0.5}
+
+    def rule(row):
+        return jnp.vstack([row, row ^ np.eye(4, dtype=bool)[0]]), jnp.append(1 - 2 * row[0], 0.5)
+
+    with jax.set_mesh(jax.make_mesh((2, 2), ("a", "b"))):
+        result = jp.decompose(jp.RowOracle(rule, 4), devices=jax.devices())
+    assert_same_terms(result.terms, terms)
+
+
 def test_devices_under_jit_with_a_moving_rule_and_its_derivative(x64):
     bonds = models.grid_bonds(2, 3)
 

@@ -36,10 +36,20 @@ def test_a_rule_that_imports_a_setting_or_loads_a_file(monkeypatch, tmp_path):
     def looping(_, row):
         return imported(row)
 
-    inner = jax.jit(imported)
+    def mapped(row):
+        return jax.lax.map(inner, row[None])
+
+    inner, inlined = jax.jit(imported), jax.jit(imported, inline=True)
     for settings.field in (1.0, 2.0):
         np.save(tmp_path / "field.npy", [settings.field])
-        for value in (imported, loaded, inner, lambda _: jax.lax.fori_loop(0, 2, looping, 0.0)):
+        for value in (
+            imported,
+            loaded,
+            inner,
+            inlined,
+            mapped,
+            lambda _: jax.lax.fori_loop(0, 2, looping, 0.0),
+        ):
             assert identity_coefficient(value) == settings.field
 
 
@@ -114,7 +124,7 @@ def test_numpy_and_jax_draw_the_bits_of_jax_random():
     words = np.asarray(jax.random.key_data(key))
     expected = jax.random.bits(key, (9,), np.uint32)
     np.testing.assert_array_equal(keys.random_words(words, 0, (9,)), expected)
-    np.testing.assert_array_equal(keys.random_words(jnp.asarray(words), 0, (4,), 5), expected[5:])
+    np.testing.assert_array_equal(keys.random_words(jnp.asarray(words), 0, (9,)), expected)
     assert not np.isin(keys.random_words(words, 1, (9,)), expected).any()
 
 

@@ -53,7 +53,7 @@ def test_the_papers_algorithm_asks_what_it_asks_outside():
 @pytest.mark.parametrize(
     ("source", "options", "certified"),
     [
-        (models.plain_oracle(TERMS), {}, 84),
+        (models.plain_oracle(TERMS), {"verify": "sample"}, 84),
         (truth.sparse(TERMS).toarray(), {}, np.inf),
         (truth.sparse(TERMS).toarray(), {"atol": 1e-3}, np.inf),
     ],
@@ -66,6 +66,10 @@ def test_verify(source, options, certified):
     for factor, status in [(0, "MISMATCH"), (1.01, "MISMATCH"), (np.nan, "NON_FINITE")]:
         coeffs = CLAIM.coeffs * np.where(np.arange(20) == 3, factor, 1)
         assert check(source, jp.PauliSum(CLAIM.x, CLAIM.z, coeffs)).status.name == status
+
+
+def test_an_empty_claim():
+    assert jax.jit(lambda matrix: jp.verify(matrix, {}, atol=0.1))(np.zeros((2, 2))).ok
 
 
 def test_a_large_matrix_is_decoded_sparsely_and_checked_in_full():

@@ -89,6 +89,12 @@ def test_approximate_claims_about_small_terms(verify):
     assert (tiny.ok, tiny.residual) == (True, pytest.approx(0, abs=1e-8))
 
 
+def test_a_complex_claim_about_a_real_rule():
+    oracle = jp.RowOracle(lambda row: (~row[None], np.ones(1)), 1)
+    verdict = jp.verify(oracle, {"X": 1, "Y": 7}, atol=0.1, verify="sample")
+    assert (verdict.status, verdict.residual) == (jp.Status.MISMATCH, pytest.approx(7))
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_rounding_in_every_entry_is_no_mismatch_but_one_odd_entry_is(order):
     noise = 3e-14 * np.random.default_rng(0).normal(size=(512, 512))

@@ -108,6 +108,15 @@ def epsilon(dtype: np.dtype | type) -> float:
     return max(float(jnp.finfo(np.dtype(dtype).newbyteorder("=")).eps), double)
 
 
+def is_integral(dtype: np.dtype) -> bool:
+    return dtype.kind in "biu"
+
+
+def coarsest(*dtypes: np.dtype) -> np.dtype:
+    """The dtype that carries the most rounding. Integers carry none."""
+    return max(dtypes, key=lambda dtype: (epsilon(dtype), not is_integral(dtype)))
+
+
 def complex_dtype(dtype: np.dtype) -> np.dtype:
     """The dtype of the coefficients of a matrix of `dtype`."""
     return np.dtype(np.complex64 if epsilon(dtype) > 1e-10 else np.complex128)

@@ -9,7 +9,10 @@ import numpy as np
 from . import bits
 from .arrays import Array, Count, namespace
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_ROTATIONS = [
+    [(np.array(r, np.uint32), np.array(32 - r, np.uint32)) for r in group]
+    for group in ((13, 15, 26, 6), (17, 29, 16, 24))
+]
 
 
 def key_data(key: Any) -> Annotated[Array, "2 or 4"]:
@@ -25,32 +28,37 @@ def key_data(key: Any) -> Annotated[Array, "2 or 4"]:
     raise TypeError(f"key must be one JAX PRNG key, such as jax.random.key(0), but is {given}.")
 
 
-def random_words(key: Array, stream: Count, shape: tuple[int, ...], start: Count = 0) -> Array:
-    """Uniform 32-bit words from position `start` of an independent stream for each number.
+def _threefry(key: Array, high: Array, low: Array) -> Array:
+    """JAX's generator, Threefry-2x32, at broadcast counters of two words.
 
-    This is JAX's generator, Threefry-2x32, and stream 0 equals `jax.random.bits`. It is spelled out
-    so that NumPy draws the same bits and compiles nothing, and so that XLA makes it one kernel.
+    It is spelled out so that NumPy draws the same bits and compiles nothing, and so that XLA makes
+    it one kernel.
     """
-    xp = namespace(key, stream, start)
     key = key if len(key) == 2 else key[:2] ^ (key[2:] * np.uint32(0x9E3779B1))
     schedule = key[:1], key[1:], key[:1] ^ key[1:] ^ np.uint32(0x1BD11BDA)
-    high = xp.asarray(stream).astype(np.uint32) + schedule[0]
-    low = xp.arange(math.prod(shape), dtype=np.uint32) + xp.asarray(start).astype(np.uint32)
-    low = low + schedule[1]
+    high, low = high.astype(np.uint32) + schedule[0], low.astype(np.uint32) + schedule[1]
     for number in range(1, 6):
-        for rotation in _ROTATIONS[(number - 1) % 2]:
+        for left, right in _ROTATIONS[(number - 1) % 2]:
             high = high + low
-            low = high ^ ((low << np.uint32(rotation)) | (low >> np.uint32(32 - rotation)))
+            low = high ^ ((low << left) | (low >> right))
         high, low = high + schedule[number % 3], low + (schedule[(number + 1) % 3] + number)
-    return (high ^ low).reshape(shape)
+    return high ^ low
+
+
+def random_words(key: Array, stream: Count, shape: tuple[int, ...]) -> Array:
+    """Uniform 32-bit words, independent for each `stream`. Stream 0 equals `jax.random.bits`."""
+    xp = namespace(key, stream)
+    return _threefry(key, xp.asarray(stream), xp.arange(math.prod(shape))).reshape(shape)
 
 
 def random_strings(
     key: Array, stream: Count, start: Count = 0, *, count: int, n_qubits: int
 ) -> Annotated[Array, "count words"]:
-    """Uniform packed strings, from string number `start` of a stream."""
-    n_words = bits.word_count(n_qubits)
-    return bits.trim(random_words(key, stream, (count, n_words), start * n_words), n_qubits)
+    """Uniform packed strings from number `start` of a stream, apart from all of `random_words`."""
+    xp, n_words = namespace(key, stream, start), bits.word_count(n_qubits)
+    number = (start + xp.arange(count, dtype=np.int32)).astype(np.uint32) | np.uint32(2**31)
+    words = _threefry(key, number[:, None], stream * n_words + xp.arange(n_words, dtype=np.int32))
+    return bits.trim(words, n_qubits)
 
 
 def subkey(key: Array, stream: Count) -> Array:

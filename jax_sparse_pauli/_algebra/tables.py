@@ -27,7 +27,7 @@ _FEWEST_HASH_BITS = 11
 """Two keys then collide at all levels with a chance of 2^-44, however few keys there are."""
 
 
-def each(function: Callable[..., Any], *trees: T) -> T:
+def each(function: Callable[..., Any], *trees: Any) -> Any:
     """`jax.tree.map` for an array or a flat tuple of arrays, at a fifth of its overhead."""
     if not isinstance(trees[0], tuple):
         return function(*trees)
@@ -62,10 +62,12 @@ def taken(tree: T, index: Array | slice) -> T:
     return each(lambda array: array[index], tree)
 
 
-def looked_up(array: Annotated[Array, "items"], index: Array, missing: int) -> Array:
+def looked_up(array: Annotated[Array, "items"], index: Count, missing: int) -> Array:
     """`array[index]`, with `missing` for an index past the end."""
     if namespace(array, index) is np:
         return np.append(array, np.array(missing, array.dtype)).take(index, mode="clip")
+    if not len(array):
+        return jnp.full(jnp.shape(index), missing, array.dtype)
     return jnp.asarray(array).at[index].get(mode="fill", fill_value=missing)
 
 

@@ -20,6 +20,7 @@ from .._algebra.arrays import (
     precision_of,
 )
 from .._algebra.keys import key_data, subkey
+from .._algebra.pauli_sum import PauliSum
 from .._algebra.tables import fitted
 from .._decoders.outcome import Status, empty_outcome
 from .._runtime.devices import gather, mesh_of, without_explicit_axes
@@ -109,7 +110,8 @@ def decompose_batch(
             else:
                 result = spread.in_chunks(decode, arrays, count, options)
     if options.throw and not traced:
-        everywhere = dataclasses.replace(result, _status=gather(result._status))
+        status, clue = jax.tree.map(gather, (result._status, result._clue))
+        everywhere = dataclasses.replace(result, _status=status, _clue=clue)
         if not everywhere:
             raise DecompositionError(result, everywhere.message)
     return result
@@ -207,7 +209,7 @@ def _decompose_member(member: Any, number: int, key: Array, options: Options) ->
         return decompose_source(source, key, options._replace(progress=False))
     except NonFiniteError as error:
         outcome = empty_outcome(source.n_qubits, Status.NON_FINITE, str(error))
-        return to_result(source, outcome, "", options.delta)
+        return to_result(source, outcome, "", options)
     except Exception as error:
         error.add_note(f"This was member {number} of the batch.")
         raise
@@ -222,8 +224,19 @@ def _stack(results: list[Result], options: Options) -> Result:
         _method=methods.pop() if len(methods) == 1 else "mixed",
         _delta=max(result.delta for result in results),
         _detail=details[0] if details else None,
-        _exact=None,
+        _precision=max(
+            (result._precision for result in results), key=[None, "double", "single", "half"].index
+        ),
+        _by_column=next(
+            (result._by_column for result in results if not is_traced(result) and not result.ok),
+            False,
+        ),
         _x_parts=None,
     )
-    alike = [shared(result, terms=fitted(result.terms, length)) for result in results]
+    if any(result._exact is None for result in results):
+        shared = functools.partial(shared, _exact=None)
+    alike = [
+        shared(result, terms=PauliSum(*fitted(result.terms.tree_flatten()[0], length)))
+        for result in results
+    ]
     return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *alike)

@@ -23,7 +23,7 @@ def decompose_source(source: Source, key: Array, options: Options) -> Result:
         outcome, method = solve(
             EagerRunner(source, options.max_bytes, advance), np.asarray(key), options
         )
-    return to_result(source, outcome, method, options.delta)
+    return to_result(source, outcome, method, options)
 
 
 def decompose(

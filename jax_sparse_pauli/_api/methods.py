@@ -10,12 +10,10 @@ from .._decoders.runner import Runner
 from .._decoders.sparse.decode import decode_sparse
 from .._runtime.primitives import any_member
 from .._sources.source import Source, TooLargeError
-from .options import Options
+from .options import READABLE_ROWS, Options
 
 _FEW_ROWS = 1024
 """About what the sparse decoder and its check need at least, without `max_terms`."""
-_READABLE_ROWS = 2**16
-"""Up to here an oracle is read in full, once the sparse decoder has cost twice as much."""
 _SMALL_EXACT_COST = 2**18
 """A transform of this many entries takes no longer than the rounds of the sparse decoder."""
 _SPARSE_SHARE = 0.25
@@ -50,7 +48,8 @@ def _or_exact(run: Runner, goal: Goal, outcome: Outcome, needed: Array | bool) -
     """`outcome`, or if `needed` that of the exact transform."""
 
     def transform() -> Outcome:
-        return either(needed, _exact(run, goal).after(outcome), outcome)
+        clue = outcome.clue and outcome.clue._replace(disagrees=False)
+        return either(needed, _exact(run, goal).after(outcome)._replace(clue=clue), outcome)
 
     return run.branch(any_member(needed) if run.traced else needed, transform, lambda: outcome)
 
@@ -67,7 +66,8 @@ def _starts_exact(run: Runner, goal: Goal, read_all: bool) -> bool:
 
 def _automatic(run: Runner, key: Array, goal: Goal, read_all: bool) -> Outcome:
     source, size = run.source, 1 << run.source.n_qubits
-    readable = not source.stored and size <= _READABLE_ROWS and 3 * size <= goal.max_queries
+    # A small oracle is read in full once the sparse decoder has cost twice as much.
+    readable = not source.stored and size <= READABLE_ROWS and 3 * size <= goal.max_queries
     if not (read_all or (not run.traced and (source.stored or readable))):
         return decode_sparse(run, key, goal, read_all)
     effort = source.exact_cost * (_SPARSE_SHARE if read_all else _SAMPLING_SHARE)
@@ -76,6 +76,15 @@ def _automatic(run: Runner, key: Array, goal: Goal, read_all: bool) -> Outcome:
     # Traced tables can overflow on a matrix that has few terms, so there no failure is final.
     settled = not run.traced and outcome.status == Status.TOO_MANY_TERMS
     return _or_exact(run, goal, outcome, not settled and outcome.status != Status.OK.value)
+
+
+def _small_oracle(run: Runner, key: Array, goal: Goal) -> Outcome:
+    """The exact transform, or where its entries or terms do not fit, what the rounds can check."""
+    exact = _exact(run, goal)
+    if exact.status != Status.MEMORY_LIMIT:
+        return exact
+    sparse = decode_sparse(run, key, goal, read_all=True)
+    return sparse.after(exact) if sparse.status == Status.OK else exact.after(sparse)
 
 
 def _confirmed(run: Runner, key: Array, goal: Goal, outcome: Outcome) -> Outcome:
@@ -88,7 +97,9 @@ def _confirmed(run: Runner, key: Array, goal: Goal, outcome: Outcome) -> Outcome
         if not run.traced and missed:
             detail = 'The full check found what sampling missed; method="exact" finds it.'
             verdict = verdict._replace(detail=detail)
-        return verdict._replace(status=status, x_parts=outcome.x_parts)
+        return verdict._replace(
+            status=status, x_parts=outcome.x_parts, clue=outcome.clue, cutoff=outcome.cutoff
+        )
 
     return run.branch(outcome.status == Status.OK.value, checked, lambda: outcome)
 
@@ -96,11 +107,13 @@ def _confirmed(run: Runner, key: Array, goal: Goal, outcome: Outcome) -> Outcome
 def solve(run: Runner, key: Array, options: Options) -> tuple[Outcome, str]:
     """The outcome, and the method that ran first."""
     source, method = run.source, options.method
-    goal, read_all = options.goal(source.default_queries), options.reads_all(source.stored)
+    goal, read_all = options.goal(source.default_queries), options.reads_all(source)
     if method == "exact" or read_all:
         require_affordable_pass(
             source, goal, 'method="exact"' if method == "exact" else 'verify="all"'
         )
+    if method == "auto" and options.verify == "auto" and read_all and not source.stored:
+        return _small_oracle(run, key, goal), "sparse"
     if method == "exact" or (method == "auto" and _starts_exact(run, goal, read_all)):
         return _exact(run, goal), "exact"
     if method == "auto":

@@ -11,10 +11,13 @@ import numpy as np
 from .._algebra.arrays import in_transformation
 from .._algebra.checks import check_between, check_choice, check_count
 from .._decoders.outcome import Goal
+from .._sources.source import Source
 
 MAX_BYTES = 2**30
 METHODS = ("auto", "sparse", "exact", "paper")
 VERIFY = ("auto", "all", "sample")
+READABLE_ROWS = 2**16
+"""An oracle up to this size is read in full, unless the call says what it knows of it."""
 _PAPER_QUERIES = 10**9
 
 
@@ -37,8 +40,11 @@ class Options(NamedTuple):
         queries = min(self.max_queries or default, 2**30 if in_transformation() else sys.maxsize)
         return Goal(self.max_terms, self.delta, self.atol, queries, self.max_bytes)
 
-    def reads_all(self, stored: bool) -> bool:
-        return self.verify == "all" or (self.verify == "auto" and stored)
+    def reads_all(self, source: Source) -> bool:
+        if self.verify != "auto" or source.stored:
+            return self.verify != "sample"
+        rows = min(READABLE_ROWS, self.max_queries or READABLE_ROWS)
+        return self.max_terms is None and 1 << source.n_qubits <= rows
 
 
 def check_options(

@@ -18,14 +18,22 @@ from .._algebra.arrays import (
     Flag,
     Real,
     complex_dtype,
+    epsilon,
     is_traced,
     namespace,
     precision_of,
 )
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
-from .._decoders.outcome import Outcome, Status, XParts
+from .._decoders.outcome import Clue, Outcome, Status, XParts
 from .._sources.source import Source
+from .options import Options
+
+_DERIVATIVE_CAUSES = {
+    Status.TOO_MANY_TERMS: "Here max_terms has no room for them: raise it.",
+    Status.NON_FINITE: "Here it holds NaN or infinity.",
+    Status.QUERY_LIMIT: "Here decoding it ran out of max_queries.",
+}
 
 
 class Stats(NamedTuple):
@@ -48,6 +56,7 @@ class Result:
         stats: `row_queries` and `entry_queries`.
         certified_terms: the bound `delta` holds if the matrix has at most this many terms. It is
             infinite if every entry was read, and 0 if the result is not `ok`.
+        cutoff: a term smaller than this may be missing. It is 0 for integers, and 2·atol with atol.
     """
 
     terms: PauliSum
@@ -55,6 +64,11 @@ class Result:
     residual: Real
     stats: Stats
     certified_terms: Real
+    cutoff: Real
+    _clue: Clue
+    _precision: str | None = dataclasses.field(metadata=STATIC)
+    """The precision whose rounding sets the cut-off, if one does."""
+    _by_column: bool = dataclasses.field(metadata=STATIC)
     _method: str = dataclasses.field(metadata=STATIC)
     _delta: float = dataclasses.field(metadata=STATIC)
     _detail: str | None = dataclasses.field(default=None, metadata=STATIC)
@@ -106,15 +120,28 @@ class Result:
     @property
     def message(self) -> str:
         """What happened and what to do, with any figures that were measured."""
-        if not np.ndim(self._status):
-            return " ".join(filter(None, [self.status.message, self._detail]))
         codes = np.asarray(self._status).ravel()
         failed = np.flatnonzero(codes)
         if not len(failed):
             return Status.OK.message
+        first = " ".join(
+            filter(None, [Status(codes[failed[0]]).message, self._hint(failed[0]), self._detail])
+        )
+        if not np.ndim(self._status):
+            return first
         members = ", ".join(map(str, failed[:8])) + (", ..." if len(failed) > 8 else "")
-        first = " ".join(filter(None, [Status(codes[failed[0]]).message, self._detail]))
         return f"{len(failed)} of {len(codes)} members failed ({members}). The first: {first}"
+
+    def _hint(self, member: int) -> str | None:
+        row, disagrees, cause = map(np.asarray, self._clue)
+        if status := Status(cause.ravel()[member]):
+            return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
+        if not disagrees.ravel()[member]:
+            return None
+        number = bits.to_ints(row.reshape(-1, row.shape[-1])[member, None])[0]
+        # Python refuses to print very long decimals.
+        name = f"{number}" if number.bit_length() <= 4096 else f"{number:#x}"
+        return f"{'Column' if self._by_column else 'Row'} {name} disagrees with the terms."
 
     def __bool__(self) -> bool:
         return bool(np.all(self.ok))
@@ -137,9 +164,27 @@ class Result:
         if not self.ok:
             return [*lines, self.message]
         if math.isinf(self.certified_terms):
-            return [*lines, "Checked against every entry"]
+            return [*lines, "Checked against every entry", *self._cutoff_notice()]
         promise = count_of(int(self.certified_terms), "term")
-        return [*lines, f"Certified with delta={self.delta:g} for a matrix of up to {promise}"]
+        return [
+            *lines,
+            f"Certified with delta={self.delta:g} for a matrix of up to {promise}",
+            "Only a sample of the rows was checked: what lies in a few other rows would be missed",
+            *self._cutoff_notice(),
+        ]
+
+    def _cutoff_notice(self) -> list[str]:
+        """A line if the cut-off may have cost terms."""
+        cutoff, sizes = float(self.cutoff), np.abs(np.asarray(self.terms.coeffs))
+        if self._precision is None or not cutoff:
+            return []
+        notice = f"In {self._precision} precision, terms under {cutoff:.2g} may be missing."
+        if self._precision != "double":
+            return [f"{notice} To keep them, give the matrix or the rule's args as float64"]
+        # Rounding alone leaves a residual far under the cut-off, and no terms near it.
+        tail = self.residual > cutoff / 8 or (sizes[sizes > 0] < 100 * cutoff).any()
+        remedy = "To keep them, decompose the largest part of the matrix apart from the rest"
+        return [f"{notice} {remedy}"] if tail or cutoff > 1e-9 else []
 
     def _repr_html_(self) -> str | None:
         terms = None if is_traced(self) else self.terms._repr_html_()
@@ -162,25 +207,32 @@ class Result:
         return f"Batch of {len(self.terms):,}, method {self.method}{verdict}\n{self.terms!r}"
 
 
-def to_result(source: Source, outcome: Outcome, method: str, delta: float) -> Result:
+def to_result(source: Source, outcome: Outcome, method: str, options: Options) -> Result:
     xp, (x, z, coeffs) = namespace(*outcome.terms), outcome.terms
     x, z = (bits.unpack(words, source.n_qubits) for words in (x, z))
     certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
+    clue = outcome.clue or Clue(np.zeros(bits.word_count(source.n_qubits), np.uint32))
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
         status, stats = int(outcome.status), Stats(int(outcome.rows), int(outcome.entries))
-        residual, bound = (
-            float(outcome.residual),
-            math.inf if math.isinf(certified) else int(certified),
-        )
+        residual, cutoff = float(outcome.residual), float(outcome.cutoff)
+        certified = math.inf if math.isinf(certified) else int(certified)
         method, exact = "exact" if outcome.exact else method, None
     else:
         counts = outcome.status, Stats(outcome.rows, outcome.entries)
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), counts)
-        residual, bound = xp.asarray(outcome.residual, coeffs.real.dtype), certified
+        residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
+        clue = Clue(
+            xp.asarray(clue.row), xp.asarray(clue.disagrees), xp.asarray(clue.cause, np.int32)
+        )
         exact = xp.asarray(outcome.exact) if method == "sparse" and source.stored else None
-    known = method, delta, outcome.detail, exact, outcome.x_parts
-    return Result(PauliSum(x, z, coeffs), status, residual, stats, bound, *known)
+    spacing = max(epsilon(source.dtype), epsilon(coeffs.dtype))
+    precision = "double" if spacing < 1e-10 else "single" if spacing < 1e-5 else "half"
+    known = None if options.atol else precision, source.transposed, method, options.delta
+    figures = status, residual, stats, certified, cutoff
+    return Result(
+        PauliSum(x, z, coeffs), *figures, clue, *known, outcome.detail, exact, outcome.x_parts
+    )
 
 
 class DecompositionError(RuntimeError):

@@ -5,11 +5,12 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._algebra.arrays import Array, complex_dtype
 from .._decoders.claims import check_claim
 from .._decoders.exact.coefficients import project
-from .._decoders.outcome import Outcome, Packed, Status
+from .._decoders.outcome import Clue, Outcome, Packed, Status
 from .._decoders.runner import TracedRunner
 from .._decoders.sparse.derivative import with_derivative
 from .._decoders.terms import look_up, without_repeats
@@ -32,77 +33,78 @@ def require_compilable(options: Options, where: str = "Under jit, vmap or grad")
         )
 
 
+def _coefficient_dtype(source: Source) -> np.dtype:
+    return jax.dtypes.canonicalize_dtype(complex_dtype(source.dtype))
+
+
 def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
     """The outcome without derivatives, and the method."""
-    goal, n_qubits = options.goal(0), source.n_qubits
+    goal, n_qubits, max_terms = options.goal(0), source.n_qubits, options.max_terms or 0
     most = goal.max_bytes // (_BYTES_PER_TERM * (n_qubits + 1))
-    if (
-        options.method == "auto"
-        and options.reads_all(source.stored)
-        and (goal.max_terms or 0) > most
-    ):
+    if options.method == "auto" and options.reads_all(source) and max_terms > most:
         options = options._replace(method="exact")
-    if (goal.max_terms or 0) > (goal.most_terms(n_qubits) if options.method == "exact" else most):
+    if max_terms > (goal.most_terms(n_qubits) if options.method == "exact" else most):
         raise ValueError(
-            f"The static tables for max_terms={goal.max_terms:,} take more than"
+            f"The static tables for max_terms={max_terms:,} take more than"
             f" max_bytes={goal.max_bytes:,}. Lower max_terms or raise max_bytes."
         )
     try:
-        return solve(TracedRunner(source, goal.max_bytes), key, options)
+        outcome, method = solve(TracedRunner(source, goal.max_bytes), key, options)
     except TooLargeError as error:
         raise ValueError(f"{error.explain(goal.max_bytes)} Raise max_bytes.") from None
+    terms = outcome.terms._replace(coeffs=outcome.terms.coeffs.astype(_coefficient_dtype(source)))
+    return outcome._replace(terms=terms), method
 
 
 def _differentiable(
-    source: Source, options: Options, key: Array, outcome: Outcome, named: Packed
-) -> Array:
-    """The coefficients of `named` with their derivatives, all NaN on failure if `throw` is set."""
-    ok, dtype = (
-        outcome.status == Status.OK.value,
-        jax.dtypes.canonicalize_dtype(complex_dtype(source.dtype)),
-    )
-    doubt, named = (
-        jnp.where(ok | (not options.throw), 1, jnp.nan),
-        named._replace(coeffs=named.coeffs.astype(dtype)),
-    )
+    source: Source, options: Options, key: Array, outcome: Outcome, named: Packed | None
+) -> tuple[Packed, Array]:
+    """`named` or the outcome's terms with their derivatives, and how decoding those ended.
+
+    On failure all coefficients are NaN if `throw` is set.
+    """
+    ok, found = outcome.status == Status.OK.value, outcome.terms
+    doubt = jnp.where(kept := ok | (not options.throw), 1, jnp.nan)
     if isinstance(source, RuleSource) and options.method != "exact" and options.verify != "all":
         goal = options.goal(source.default_queries)
-        return doubt * with_derivative(source, goal, key, outcome.terms, named, ok)
-    matrix = source.whole(options.max_bytes, 0)
-    assert isinstance(matrix, OnDevice)
-    exact = project(dataclasses.replace(matrix, values=doubt * matrix.values), named.x, named.z)
-    return doubt * named.coeffs + (exact - jax.lax.stop_gradient(exact)).astype(dtype)
+        terms, used, cause = with_derivative(source, goal, key, found, named, ok)
+        coeffs = doubt * terms.coeffs
+    else:
+        matrix, terms = source.whole(options.max_bytes, 0), found if named is None else named
+        assert isinstance(matrix, OnDevice)
+        exact = project(dataclasses.replace(matrix, values=doubt * matrix.values), terms.x, terms.z)
+        change = (exact - jax.lax.stop_gradient(exact)).astype(terms.coeffs.dtype)
+        coeffs, used, cause = doubt * terms.coeffs + change, terms.coeffs != 0, jnp.int32(0)
+    return terms._replace(coeffs=coeffs if named else jnp.where(kept & ~used, 0, coeffs)), cause
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def decompose_traced(source: Source, options: Options, key: Array) -> Result:
     outcome, method = _solve(source, options, key)
-    coeffs = _differentiable(source, options, key, outcome, outcome.terms)
-    padding = (outcome.terms.coeffs == 0) & (
-        (outcome.status == Status.OK.value) | (not options.throw)
-    )
-    terms = outcome.terms._replace(coeffs=jnp.where(padding, 0, coeffs))
-    if method != "exact" and not options.reads_all(source.stored):
+    terms, cause = _differentiable(source, options, key, outcome, None)
+    lost = (outcome.status == Status.OK.value) & (cause != Status.OK.value)
+    status = jnp.where(lost, Status.NO_DERIVATIVE.value, outcome.status)
+    clue = (outcome.clue or Clue(jnp.zeros_like(terms.x[0])))._replace(cause=cause)
+    if method != "exact" and not options.reads_all(source):
         outcome = outcome._replace(certified_terms=options.max_terms or 0)
-    return to_result(source, outcome._replace(terms=terms), method, options.delta)
+    return to_result(
+        source, outcome._replace(terms=terms, status=status, clue=clue), method, options
+    )
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def coefficients_traced(source: Source, options: Options, key: Array, x: Array, z: Array) -> Array:
     if isinstance(source, OnDevice):
-        return project(source, x, z).astype(
-            jax.dtypes.canonicalize_dtype(complex_dtype(source.dtype))
-        )
+        return project(source, x, z).astype(_coefficient_dtype(source))
     outcome = _solve(source, options, key)[0]
-    return _differentiable(
-        source, options, key, outcome, Packed(x, z, look_up(outcome.terms, x, z))
-    )
+    named = Packed(x, z, look_up(outcome.terms, x, z))
+    return _differentiable(source, options, key, outcome, named)[0].coeffs
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def verify_traced(source: Source, options: Options, key: Array, claim: Packed) -> Result:
     run, goal = TracedRunner(source, options.max_bytes), options.goal(source.default_queries)
     claim = without_repeats(jax.lax.stop_gradient(claim))
-    outcome = check_claim(run, key, goal, options.reads_all(source.stored), claim)
+    outcome = check_claim(run, key, goal, options.reads_all(source), claim)
     status = jnp.where(jnp.isfinite(claim.coeffs).all(), outcome.status, Status.NON_FINITE.value)
-    return to_result(source, outcome._replace(status=status), "verify", options.delta)
+    return to_result(source, outcome._replace(status=status), "verify", options)

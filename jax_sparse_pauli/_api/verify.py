@@ -71,7 +71,7 @@ def verify(
     terms._require_single()
     if not is_traced(terms.coeffs) and not np.isfinite(np.asarray(terms.coeffs)).all():
         raise ValueError("terms has a coefficient that is NaN or infinite. All must be finite.")
-    goal, read_all = options.goal(matrix.default_queries), options.reads_all(matrix.stored)
+    goal, read_all = options.goal(matrix.default_queries), options.reads_all(matrix)
     if read_all:
         require_affordable_pass(matrix, goal, 'verify="all"')
     if in_transformation():
@@ -86,7 +86,7 @@ def verify(
             outcome = check_claim(run, np.asarray(key), goal, read_all, claim)
         except TooLargeError as error:
             outcome = Outcome(claim, Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
-    result = dataclasses.replace(to_result(matrix, outcome, "verify", goal.delta), terms=terms)
+    result = dataclasses.replace(to_result(matrix, outcome, "verify", options), terms=terms)
     if options.throw and not result.ok:
         raise DecompositionError(result)
     return result

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._algebra.arrays import Array
-from .tolerance import Tolerance, rounding
+from .tolerance import ENTRY_SLACK, Tolerance, rounding
 
 
 def round_up(value: float) -> str:
@@ -32,8 +32,9 @@ def advise_above_typical(coeffs: Array, scale: float) -> str:
 
 
 def advise_precision(tolerance: Tolerance) -> str:
-    floor = float(tolerance.scale) * rounding(float)
+    floor = float(tolerance.scale) * rounding(float) / 16
+    enough = ENTRY_SLACK * float(tolerance.scale * tolerance.rounding)
     return (
-        f"The noise floor of double precision is about {floor / 16:.2g} here;"
-        f" atol={round_up(floor)} would work, and so would atol=None."
+        f"The noise floor of double precision is about {floor:.2g} here;"
+        f" atol={round_up(enough)} would work, and so would atol=None."
     )

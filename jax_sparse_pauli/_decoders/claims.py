@@ -24,11 +24,14 @@ def _against(truth: Outcome, claim: Packed, atol: float) -> Outcome:
     parts = norm(xp.where(small, 0, error)), norm(unclaimed), xp.sqrt(xp.maximum(lacking, 0)) * atol
     verdict = either(agrees, Status.OK.value, Status.MISMATCH.value), norm(xp.stack(parts))
     status, residual = either(truth.status == Status.OK.value, verdict, (truth.status, xp.nan))
-    return truth._replace(terms=claim, status=status, residual=residual, exact=False)
+    return truth._replace(
+        terms=claim, status=status, residual=residual, exact=False, cutoff=2 * atol
+    )
 
 
 def check_claim(run: Runner, key: Array, goal: Goal, read_all: bool, claim: Packed) -> Outcome:
     """`claim`, whose strings are distinct, with a verdict from every entry or from uniform rows."""
+    run.widen()
     if goal.atol is None:
         return check_exact_claim(run, key, goal, read_all, claim)
     if read_all:

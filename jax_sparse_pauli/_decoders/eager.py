@@ -18,9 +18,10 @@ from .._algebra import bits, tables
 from .._algebra.arrays import Array, Count, Flag, ceil_log2
 from .._runtime import devices
 from .._sources.source import Block, Source, non_finite
+from .outcome import Status
 from .runner import Runner
 from .survey import Survey
-from .tolerance import rounding
+from .tolerance import Tolerance
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int | None], object]
@@ -58,6 +59,7 @@ def _compiled(
 
 class EagerRunner(Runner):
     traced = False
+    overflow = Status.MEMORY_LIMIT
 
     def __init__(self, source: Source, max_bytes: int, progress: Progress | None = None) -> None:
         # By default a chunk's values then fit a last-level cache. Larger ones measure slower.
@@ -74,7 +76,9 @@ class EagerRunner(Runner):
 
     def _run(self, kernel: Callable[..., T], arrays: Any, static: Any, ours: bool) -> T:
         if self.source.on_host:
-            return kernel(*arrays, **static)
+            # A sum that overflows shows as a value that is not finite, which the steps look for.
+            with np.errstate(all="ignore") if ours else contextlib.nullcontext():
+                return kernel(*arrays, **static)
         # One type for all counts, since each type compiles.
         arrays = [np.int32(a) if isinstance(a, int | np.integer) else a for a in arrays]
         mesh = getattr(self._home, "mesh", None)
@@ -124,8 +128,8 @@ class EagerRunner(Runner):
         if not self.source.on_host:
             return survey
         # A Python rule shows its precision only by what it returns.
-        level = rounding(self.source.dtype)
-        return survey._replace(tolerance=survey.tolerance._replace(rounding=level))
+        scale, _, atol, _ = survey.tolerance
+        return survey._replace(tolerance=Tolerance.of(self.source.dtype, self.real, atol, scale))
 
     def checked(self, survey: Survey, replay: Iterator[tuple[Block, Array]]) -> Survey:
         # One look for each reading, so that a device does not stop for each chunk.

@@ -21,6 +21,8 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 5
     MISMATCH = 6
     NON_FINITE = 7
+    IMPRECISE = 8
+    NO_DERIVATIVE = 9
 
     @property
     def message(self) -> str:
@@ -35,12 +37,12 @@ _MESSAGES = {
         " only the large terms."
     ),
     Status.QUERY_LIMIT: (
-        "The query budget ran out, so the matrix is probably not sparse in the Pauli basis. If it"
-        " is, raise max_queries. If it is only nearly sparse or is noisy, pass atol."
+        "The query budget ran out: the matrix is not sparse enough in the Pauli basis for it. Raise"
+        " max_queries, or pass atol if the matrix is noisy or only nearly sparse."
     ),
     Status.MEMORY_LIMIT: (
-        "The decomposition is too large for the memory limit, so the matrix is probably not sparse"
-        " in the Pauli basis. Raise max_bytes, or pass an atol that keeps only the large terms."
+        "The decomposition is too large for the memory limit: the matrix is not sparse enough in"
+        " the Pauli basis for it. Raise max_bytes, or pass an atol that keeps only the large terms."
     ),
     Status.TOO_NOISY: (
         "The noise floor could not be brought under atol within the budget. Raise atol, or"
@@ -56,6 +58,15 @@ _MESSAGES = {
         " atol if they are meant to be approximate."
     ),
     Status.NON_FINITE: "The matrix holds NaN or infinity. Correct those entries.",
+    Status.IMPRECISE: (
+        "The entries are integers too large for all their terms to be found in this precision:"
+        " double holds 53 bits, and single 24. Under tracing, turn on jax_enable_x64. Otherwise"
+        " give the entries as floats, and see result.cutoff for what may then be missing."
+    ),
+    Status.NO_DERIVATIVE: (
+        "The terms are right, but their derivative is NaN. The derivative of the matrix must be"
+        " finite and exactly sparse, and max_terms must cover the strings of both together."
+    ),
 }
 
 
@@ -89,6 +100,16 @@ class XParts(NamedTuple):
     degenerate: Annotated[Array, "slices"]
 
 
+class Clue(NamedTuple):
+    """What a failure's message can add, also under tracing."""
+
+    row: Annotated[Array, "words"]
+    disagrees: Flag = False
+    """Whether that row differs from the terms."""
+    cause: Count = 0
+    """The status with which decoding a derivative ended."""
+
+
 class Outcome(NamedTuple):
     """Terms in canonical order, and what is known about them.
 
@@ -106,6 +127,8 @@ class Outcome(NamedTuple):
     detail: str | None = None
     """Figures that add to the status's message, as a sentence. Only an ordinary call has it."""
     x_parts: XParts | None = None
+    cutoff: Real = math.nan
+    clue: Clue | None = None
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""

@@ -12,7 +12,17 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, Count, Flag, Real, either, larger_part, namespace, norm
+from .._algebra.arrays import (
+    Array,
+    Count,
+    Flag,
+    Real,
+    either,
+    larger_part,
+    namespace,
+    norm,
+    to_working,
+)
 from .._algebra.keys import random_strings
 from .._algebra.tables import ABSENT, combine, compacted, fitted, joined
 from .._algebra.walsh import spectrum
@@ -21,7 +31,7 @@ from .outcome import Goal, Outcome, Status, XParts, empty_outcome
 from .runner import Runner
 from .sparse.check import Tally, add_rows
 from .sparse.fold import Fold, bin_of, rows_at
-from .sparse.state import fresh_slices
+from .sparse.state import fresh_slices, no_witness
 from .survey import Survey
 from .terms import Terms, canonical, no_terms
 
@@ -79,7 +89,9 @@ def _rows(X: Array, x: Count, u: Array) -> tuple[Array, Array]:
 def _b(run: Runner, state: State, x: Count, u: Array) -> tuple[State, Array]:
     """b_x(u) = M[x ⊕ u, u], for the X part with number `x` and all strings `u`."""
     survey, block = run.entries(state.survey, *run.call(_rows, state.X, x, u))
-    return state._replace(survey=survey, entries=state.entries + len(u)), block.values
+    return state._replace(survey=survey, entries=state.entries + len(u)), run.call(
+        to_working, block.values
+    )
 
 
 def _sample(run: Runner, key: Array, state: State, count: int) -> tuple[State, Array]:
@@ -184,7 +196,13 @@ def _discover(run: Runner, key: Array, p: Parameters, k: int) -> tuple[State, Co
     def uniform(start: Count, size: int) -> Array:
         return run.call(random_strings, key, 1, start, count=size, n_qubits=run.source.n_qubits)
 
-    tally = Tally(fresh_slices(len(survey.x), run.real), None, survey.tolerance.scale, 0)
+    tally = Tally(
+        fresh_slices(len(survey.x), run.real),
+        None,
+        survey.tolerance.scale,
+        0,
+        no_witness(run.source.n_qubits, run.dtype),
+    )
     survey, tally, rows = add_rows(run, survey, tally, fitted(D, 0), uniform, p.R_X, p.R_X)
     X, count = run.call(_active, survey, tally)
     return State(survey, X, D, np.zeros(len(X), bool)), run.fetch(count), rows
@@ -213,7 +231,8 @@ def decode_paper(run: Runner, key: Array, goal: Goal, c: float) -> Outcome:
     def if_degenerate(state: State, x: Count) -> State:
         return run.branch(degenerate[x], lambda: _degenerate(run, key, p, state, x), lambda: state)
 
-    state = state.stop((n_parts > k) | run.overflowed(state.survey), Status.TOO_MANY_TERMS)
+    state = state.stop(n_parts > k, Status.TOO_MANY_TERMS)
+    state = state.stop(run.overflowed(state.survey), run.overflow)
     queries = rows + n_parts * (1.0 + n + p.L_cert)
     state = for_each_x(
         state.stop(queries > budget, Status.QUERY_LIMIT), functools.partial(_unique, run, key, p)
@@ -228,15 +247,18 @@ def decode_paper(run: Runner, key: Array, goal: Goal, c: float) -> Outcome:
     (D, X), tolerance = run.fetch((state.D, state.X)), state.survey.tolerance
     status = either(D.n_above(0) > k, Status.TOO_MANY_TERMS.value, state.status)
     status = either(namespace(D.weight).isfinite(tolerance.scale), status, Status.NON_FINITE.value)
+    status = either(tolerance.inexact, Status.IMPRECISE.value, status)
     # b_x runs down a column, so β is the weight that a term has in the transpose.
     terms = canonical(D, X, not run.source.transposed, tolerance.dust)
     outcome = Outcome(terms, status, state.residual, 1.0 * k, rows, state.entries)
-    outcome = outcome._replace(x_parts=XParts(X, state.unique, degenerate))
+    outcome = outcome._replace(
+        x_parts=XParts(X, state.unique, degenerate), cutoff=tolerance.cutoff(tolerance.entry)
+    )
     if run.traced:
         return outcome._replace(terms=fitted(terms, k))
     details = {
         Status.QUERY_LIMIT: f"The paper's parameters call for {queries:,.0f} queries.",
-        Status.MEMORY_LIMIT: f"One of the paper's rounds has {per_round:,} entries.",
+        Status.MEMORY_LIMIT: f"The paper's rounds have {per_round:,} entries for each X part.",
         Status.NOT_CONVERGED: "The paper's algorithm returned Fail.",
     }
     return outcome._replace(detail=details.get(Status(int(status))))

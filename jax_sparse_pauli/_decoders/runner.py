@@ -5,7 +5,8 @@ NumPy, for compiled kernels under a Python loop, and for tracing.
 """
 
 import abc
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -14,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, Count, Flag, ceil_log2, floor_log2, namespace
+from .._algebra.arrays import Array, Count, Flag, ceil_log2, either, floor_log2, namespace
 from .._algebra.tables import fitted, length_of, taken
 from .._sources.source import Block, Source
+from .outcome import Status
 from .survey import Chunk, Survey, larger_scale, locate, query
-from .tolerance import Tolerance, rounding
+from .tolerance import Tolerance
 
 T = TypeVar("T")
 RowsAt = Callable[[Count, int], Array]
@@ -33,11 +35,17 @@ class Runner(abc.ABC):
     """The defaults are those of static shapes."""
 
     traced: bool
+    overflow: Status
+    """What it means that the slices do not fit."""
 
     def __init__(self, source: Source, max_bytes: int, chunk_bytes: int, real: np.dtype) -> None:
         self.source, self.max_bytes, self.chunk_bytes = source, max_bytes, chunk_bytes
         self.real = real
         self.dtype = np.result_type(real, np.complex64) if source.is_complex else real
+
+    def widen(self) -> None:
+        """Make the tables complex, as a claim may be even about a real source."""
+        self.dtype = np.result_type(self.real, np.complex64)
 
     @abc.abstractmethod
     def call(self, kernel: Callable[..., T], *arrays: Any, **static: Any) -> T:
@@ -54,6 +62,14 @@ class Runner(abc.ABC):
 
     @abc.abstractmethod
     def branch(self, flag: Flag, chosen: Callable[[], T], otherwise: Callable[[], T]) -> T: ...
+
+    def select(self, cases: Sequence[tuple[Flag, Callable[[], T]]], default: Callable[[], T]) -> T:
+        """The case that holds, or the default. All are cheap, so a traced call does not branch."""
+        if not self.traced:
+            return next((case for holds, case in cases if holds), default)()
+        return functools.reduce(
+            lambda rest, case: either(case[0], case[1](), rest), cases, default()
+        )
 
     def ask(self, kernel: Callable[..., T], *arrays: Any, **static: Any) -> T:
         """A kernel that takes the source first."""
@@ -86,8 +102,7 @@ class Runner(abc.ABC):
         return self.call(_zeros, xp=xp, length=length, dtype=self.dtype)
 
     def tolerance(self, atol: float | None) -> Tolerance:
-        scale, level = np.array([0, rounding(self.source.dtype)], self.real)
-        return Tolerance(scale, level, atol and self.real.type(atol))
+        return Tolerance.of(self.source.dtype, self.real, atol)
 
     def survey(self, atol: float | None, most_terms: int, n_claimed: int = 0) -> Survey:
         """The survey before any query. A fixed layout already tells the slices."""
@@ -201,6 +216,7 @@ class TracedRunner(Runner):
     """`lax` loops at static shapes, in JAX's precision. What does not fit is a failure."""
 
     traced = True
+    overflow = Status.TOO_MANY_TERMS
 
     def __init__(self, source: Source, max_bytes: int) -> None:
         real = jax.dtypes.canonicalize_dtype(float)

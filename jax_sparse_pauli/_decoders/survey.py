@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import chex
 import numpy as np
 
-from .._algebra.arrays import Array, Count, Real, largest_part, namespace
+from .._algebra.arrays import Array, Count, Real, largest_part, namespace, to_working
 from .._algebra.tables import ABSENT, add_windows, first_equal, looked_up, scatter_add
 from .._sources.source import Block, Source
 from .tolerance import Tolerance
@@ -47,7 +47,7 @@ def query(source: Source, rows: Array, x: Array | None) -> Block:
 
 
 def larger_scale(scale: Real, values: Array) -> Real:
-    return namespace(values).maximum(scale, largest_part(values))
+    return namespace(values).maximum(scale, largest_part(to_working(values)))
 
 
 def locate(known: Array, count: Count, block: Block) -> tuple[Array, Array, Count]:

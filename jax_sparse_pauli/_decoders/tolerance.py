@@ -4,10 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Flag, Real, epsilon, from_parts, modulus, namespace, parts_of
+from .._algebra.arrays import (
+    Array,
+    Flag,
+    Real,
+    epsilon,
+    from_parts,
+    is_integral,
+    modulus,
+    namespace,
+    parts_of,
+)
 
 ENTRY_SLACK = 8
-"""An entry may be off by this many rounding thresholds, since it sums many terms."""
+"""An entry or a bin may be off by this many rounding thresholds, since it sums many terms."""
+_COARSEST_GRID = 0.25
+"""An integer that differs from the terms then differs by more than half a step."""
 
 
 def rounding(dtype: np.dtype | type) -> float:
@@ -20,36 +32,83 @@ def rounding(dtype: np.dtype | type) -> float:
 
 
 class Tolerance(NamedTuple):
-    """The thresholds of a call, which rise with the largest value that it has read."""
+    """The thresholds of a call, which rise with the largest value that it has read.
+
+    Integers carry no rounding, and their terms are multiples of a power of two. Theirs is the
+    spacing of the working precision at that value, on which sums are exact.
+    """
 
     scale: Real
     """The largest part of any value so far, before and after repeats add up."""
     rounding: Real
     atol: Real | None
+    integers: tuple[()] | None = None
+    """An empty tuple for an exact call on integers, which JAX then knows when it compiles."""
+
+    @classmethod
+    def of(cls, dtype: np.dtype, real: np.dtype, atol: Real | None, scale: Real = 0) -> "Tolerance":
+        """For values of `dtype` that are computed with as `real`."""
+        level = real.type(max(rounding(dtype), rounding(real)))
+        integers = () if atol is None and is_integral(dtype) else None
+        return cls(real.type(scale), level, atol and real.type(atol), integers)
 
     def seeing(self, size: Real) -> "Tolerance":
         return self._replace(scale=namespace(self.scale, size).maximum(self.scale, size))
 
     @property
-    def bin(self) -> Real:
-        """A bin or a misfit above this is unexplained."""
-        return self.scale * self.rounding if self.atol is None else self.atol
+    def integral(self) -> bool:
+        return self.integers is not None
+
+    @property
+    def has_tail(self) -> bool:
+        """Whether terms may go on under the rounding threshold."""
+        return self.atol is None and not self.integral
+
+    @property
+    def grid(self) -> Real:
+        xp = namespace(self.scale)
+        scale = xp.maximum(self.scale, 1)
+        spacing = xp.nextafter(scale, xp.inf) - scale
+        return xp.minimum(spacing, _COARSEST_GRID)
+
+    @property
+    def inexact(self) -> Flag:
+        """Whether integers are so large that the working precision has rounded them."""
+        return (
+            self.integral
+            and self.scale * epsilon(namespace(self.scale).result_type(self.scale)) >= 2
+        )
+
+    def _threshold(self, slack: float, share: float) -> Real:
+        if self.atol is not None:
+            return share * self.atol
+        return self.grid / 2 if self.integral else slack * self.rounding * self.scale
 
     @property
     def term(self) -> Real:
         """A term above this is worth subtracting."""
-        return self.bin if self.atol is None else self.atol / 4
+        return self._threshold(1, 1 / 4)
 
     @property
     def entry(self) -> Real:
-        """A slice whose residual entries all stay under this holds nothing more."""
-        return ENTRY_SLACK * self.bin if self.atol is None else self.atol
+        """A residual entry, a bin or a misfit above this is unexplained."""
+        return self._threshold(ENTRY_SLACK, 1)
 
     @property
     def dust(self) -> Real:
         """A real or imaginary part up to this is rounding."""
-        half = self.scale * self.rounding / 2
-        return half if self.atol is None else namespace(half).minimum(half, self.atol / 16)
+        dust = self._threshold(1 / 2, 1 / 16)
+        return namespace(dust, self.scale).minimum(dust, self.scale * self.rounding / 2)
+
+    def cutoff(self, seen: Real = 0) -> Real:
+        """The size under which a term may be missing, if the largest residual was `seen`.
+
+        A residual past the entry tolerance is accepted only as the sum of a tail, which the bins
+        have shown to hold no term of more than about twice that.
+        """
+        if self.atol is not None or self.integral:
+            return 0 * self.scale if self.atol is None else 2 * self.atol
+        return namespace(self.scale, seen).clip(seen, self.term, 2 * self.entry)
 
     @property
     def too_fine(self) -> Flag:

@@ -93,6 +93,11 @@ def share_rows(
     """`answer(shared, rows)`, whose arrays have the rows on `axis`, with each device doing some."""
     if mesh is None:
         return answer(shared, rows)
+    if jax.sharding.get_abstract_mesh().axis_names not in ((), (AXIS,)):
+        raise ValueError(
+            "Under jit, devices= makes a mesh of its own. Leave the block of jax.set_mesh, or drop"
+            " devices and let the compiler place the work."
+        )
     filled = jnp.pad(rows, [(0, -len(rows) % mesh.size), (0, 0)], mode="edge")
     ins, outs = (PartitionSpec(), PartitionSpec(AXIS)), PartitionSpec(*[None] * axis, AXIS)
     each = jax.shard_map(answer, mesh=mesh, in_specs=ins, out_specs=outs, check_vma=False)

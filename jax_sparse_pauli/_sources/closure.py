@@ -86,15 +86,23 @@ def _parts(value: Any, path: tuple[int, ...]) -> _Parts | None:
         return [value.__wrapped__], lambda new: new[0]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__], lambda new: types.MethodType(*new)
-    return None if isinstance(value, type | types.ModuleType) else _object_parts(value)
+    opaque = type | types.ModuleType | np.ndarray | jax.Array
+    return None if isinstance(value, opaque) else _object_parts(value)
 
 
-def arrays_in_reach(value: Any, path: tuple[int, ...] = ()) -> Iterator[Array | np.generic]:
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
-        yield value
-    elif parts := _parts(value, path):
+def _in_reach(value: Any, path: tuple[int, ...] = ()) -> Iterator[Any]:
+    yield value
+    if parts := _parts(value, path):
         for child in parts[0]:
-            yield from arrays_in_reach(child, (*path, id(value)))
+            yield from _in_reach(child, (*path, id(value)))
+
+
+def arrays_in_reach(function: Any) -> list[Array | np.generic]:
+    return [v for v in _in_reach(function) if isinstance(v, np.ndarray | np.generic | jax.Array)]
+
+
+def has_jit_in_reach(function: Any) -> bool:
+    return any(isinstance(v, _JITTED) and not _from_library(v) for v in _in_reach(function))
 
 
 def with_own_arrays(value: Any, path: tuple[int, ...] = ()) -> Any:

@@ -15,6 +15,7 @@ from .._algebra.arrays import (
     in_transformation,
     is_numeric,
     namespace,
+    to_working,
 )
 from .._algebra.pauli_sum import PauliSum
 from .._runtime import devices
@@ -32,6 +33,7 @@ from .source import Source
 
 BYTES_PER_ROW = 64
 """The working memory of a pass over a whole slice or vector, for each of its 2^n elements."""
+_MOST_DIAGONAL_ENTRIES = 2**31
 _MOST_QUBITS = 62
 _MOST_QUBITS_IN_JAX = 30
 """Row numbers are 64-bit integers on the host, and 32-bit ones in JAX."""
@@ -85,10 +87,30 @@ def as_square_array(matrix: Any, pad: bool, max_bytes: int) -> Array:
     return namespace(array).pad(array, [(0, size - side) for side in array.shape])
 
 
+def _without_diagonals(matrix: Any) -> Any:
+    """A DIA matrix as a list of entries. SciPy's conversion takes memory for every row."""
+    if matrix.format != "dia":
+        return matrix
+    import scipy.sparse
+
+    data = matrix.data[:, : matrix.shape[1]]
+    # A broadcast view can stand for far more entries than it holds.
+    if data.size > _MOST_DIAGONAL_ENTRIES:
+        raise ValueError(
+            f"A DIA matrix of shape {matrix.shape} with {data.size:,} entries is too large to read."
+            " Give its rows by a HostOracle or a RowOracle."
+        )
+    diagonal, columns = data.nonzero()
+    rows = columns - matrix.offsets[diagonal].astype(np.int64)
+    inside = (rows >= 0) & (rows < matrix.shape[0])
+    places = rows[inside], columns[inside]
+    return scipy.sparse.coo_array((data[diagonal, columns][inside], places), matrix.shape)
+
+
 def coordinates(matrix: Any) -> tuple[Array, Array, Array]:
     """The rows, columns and values of a sparse matrix, with any padding made zero."""
     if not is_jax_sparse(matrix):
-        entries = matrix.tocoo()
+        entries = _without_diagonals(matrix).tocoo()
         return entries.row, entries.col, for_jax(entries.data)
     matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
     if matrix.n_batch or matrix.n_dense:
@@ -107,7 +129,7 @@ def _sparse_source(matrix: Any, pad: bool) -> Source:
     if not is_jax_sparse(matrix):
         if not is_numeric(matrix.dtype):
             raise TypeError(f"The matrix must be numeric, but has dtype {matrix.dtype}.")
-        return SparseSource(matrix, n_qubits)
+        return SparseSource(_without_diagonals(matrix), n_qubits)
     with jax.enable_x64(True):
         rows, columns, values = map(np.asarray, coordinates(matrix))
     # SciPy has no half precision.
@@ -164,7 +186,9 @@ def as_source(source: Any, pad: bool, max_bytes: int, mesh: Mesh | None = None) 
         return DenseSource(array, ceil_log2(len(array)))
 
     def placed(array: Array) -> Array:
-        array = devices.without_explicit_axes(for_jax(array))
+        # JAX has nothing longer than a double.
+        too_long = isinstance(array, np.ndarray) and array.real.itemsize > 8
+        array = devices.without_explicit_axes(for_jax(to_working(array) if too_long else array))
         return array if mesh is None else devices.place(array, devices.split(mesh, len(array)))
 
     with jax.enable_x64(jax.enable_x64.value or not traced):

@@ -1,5 +1,6 @@
 """A `RowOracle` as vmapped queries on packed rows."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -15,6 +16,7 @@ from .._algebra import bits
 from .._algebra.arrays import (
     STATIC,
     Array,
+    coarsest,
     epsilon,
     for_jax,
     in_transformation,
@@ -31,6 +33,7 @@ from .source import Block, Source, TooLargeError, Whole
 _BATCH_BYTES = 2**26
 """The working memory of the rule in a pass over very many rows."""
 _BYTES_PER_ENTRY = 16
+_NO_MESH = jax.sharding.AbstractMesh((), ())
 _SWITCHED = (
     "The rule ran with jax_enable_x64 on, because its input is in double precision. Make the rule"
     " work in both settings, or pass its numbers as float32 arrays."
@@ -98,14 +101,14 @@ class RuleSource(Source):
 
     def _row(self, row: Array) -> tuple[Array, Array]:
         columns, values = self.row(*self.args, bits.unpack(row, self.n_qubits))
-        return bits.pack(columns) ^ row, to_working(values)
+        return bits.pack(columns) ^ row, values
 
     def _entry(self, x: Array, row: Array) -> Array:
         if self.entry is None:
             parts, values = self._row(row)
-            return jnp.where(bits.equal(parts, x), values, 0).sum()
+            return jnp.where(bits.equal(parts, x), to_working(values), 0).sum()
         strings = [bits.unpack(words, self.n_qubits) for words in (row, row ^ x)]
-        return to_working(self.entry(*self.args, *strings[:: -1 if self.transposed else 1])[0])
+        return self.entry(*self.args, *strings[:: -1 if self.transposed else 1])[0]
 
     def rows(self, rows: Array) -> Block:
         if self.fixed_layout:
@@ -156,7 +159,12 @@ def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
     """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed."""
     n_qubits, entry, entry_cost = oracle.n_qubits, None, math.inf
     switched = not (jax.enable_x64.value or in_transformation()) and needs_x64(oracle)
-    with jax.enable_x64(x64 := jax.enable_x64.value or switched):
+    x64 = jax.enable_x64.value or switched
+    # A trace records the mesh around it, and this one is to run under another.
+    with (
+        jax.enable_x64(x64),
+        jax.sharding.use_abstract_mesh(_NO_MESH) if mesh else contextlib.nullcontext(),
+    ):
         try:
             row = trace(oracle.rule, _finish_row, 1, n_qubits, oracle.args)
         except TypeError as error:
@@ -176,7 +184,7 @@ def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
         entry=entry,
         args=list(map(for_jax, jax.tree.leaves(oracle.args))),
         n_qubits=n_qubits,
-        dtype=np.dtype(max(dtypes, key=epsilon)),
+        dtype=coarsest(*dtypes),
         width=width,
         transposed=oracle.by == "column",
         is_complex=any(dtype.kind == "c" for dtype in dtypes),
@@ -205,7 +213,7 @@ def needs_x64(oracle: RowOracle) -> bool:
     leaves = jax.tree.leaves(oracle.args)
     if True in _doubles(leaves):
         return True
-    enclosed = list(arrays_in_reach(oracle.rule))
+    enclosed = arrays_in_reach(oracle.rule)
     if any(map(_too_wide_for_32_bits, [*leaves, *enclosed])):
         return True
     python_floats = {True for leaf in leaves if isinstance(leaf, float | complex)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, epsilon
+from .._algebra.arrays import Array, coarsest, epsilon
 from .dense import block_of_full_rows
 from .host import HostSource
 from .source import Block
@@ -44,7 +44,7 @@ class OperatorSource(HostSource):
     def _apply(self, vector: Array) -> np.ndarray:
         height, width = self._operator.shape
         product = np.pad(self._operator.matvec(vector[:width]), (0, self.width - height))
-        self.dtype = max(self.dtype, product.dtype, key=epsilon)
+        self.dtype = coarsest(self.dtype, product.dtype)
         return product
 
     def times(self, vector: Array) -> Array:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, epsilon
+from .._algebra.arrays import Array, coarsest, epsilon
 from .host import HostSource, ragged_block
 from .loaded import is_instance
 from .source import Block
@@ -63,7 +63,7 @@ class NetKetSource(HostSource):
         occupations = bits.unpack(rows, self.n_qubits).view(np.uint8)
         states = self._local_states[occupations, np.arange(self.n_qubits)]
         lengths, connected, values = self._connected(states)
-        self.dtype = max(self.dtype, values.dtype, key=epsilon)
+        self.dtype = coarsest(self.dtype, values.dtype)
         columns = connected == second
         if not (columns | (connected == first)).all():
             raise ValueError(

@@ -5,6 +5,7 @@ A rule is traced anew in every call. Compiled code is reused only if the traces 
 
 import contextlib
 import math
+import os
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
@@ -15,10 +16,10 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
 from .._algebra.arrays import Array, in_transformation
-from .closure import with_own_arrays
+from .closure import has_jit_in_reach, with_own_arrays
 from .layout import has_fixed_layout
 
-_LIBRARIES = tuple(f"{path}" for path in (Path(jax.__file__).parent, Path(__file__).parents[1]))
+_LIBRARIES = (f"{Path(jax.__file__).parent}{os.sep}", f"{Path(__file__).parents[1]}{os.sep}")
 _DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 """These are new objects in every trace, and matter only to a call that can be differentiated."""
 _epoch = jax.make_user_context()
@@ -104,6 +105,7 @@ def _inner_sources(jaxpr: Jaxpr) -> Iterator[str]:
     for equation in jaxpr.eqns:
         for inner in jaxprs_in_params(equation.params):
             yield inner.debug_info.func_filename or ""
+            yield from _inner_sources(inner)
 
 
 def trace(
@@ -129,9 +131,12 @@ def trace(
         with context:
             return jax.make_jaxpr(call)(shapes, strings)
 
-    closed, ordinary = traced(contextlib.nullcontext()), not in_transformation()
-    if ordinary and not all(name.startswith(_LIBRARIES) for name in _inner_sources(closed.jaxpr)):
-        # JAX remembers the traces of the user's inner jits and loop bodies, which may be stale.
+    # JAX remembers the traces of the user's inner jits and loop bodies, which may be stale.
+    # Making it forget is slow, so only a rule that is seen to have some pays for that.
+    ordinary = not in_transformation()
+    closed = None if ordinary and has_jit_in_reach(rule) else traced(contextlib.nullcontext())
+    inner = () if closed is None or not ordinary else _inner_sources(closed.jaxpr)
+    if closed is None or not all(name.startswith(_LIBRARIES) for name in inner):
         closed = traced(_epoch(object()))
     structure = _structure(closed, _DERIVATIVE_RULES if ordinary else (), with_consts=False)
     program = _programs.get(key := (structure, n_strings, ordinary))

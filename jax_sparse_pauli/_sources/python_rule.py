@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, as_numbers, epsilon, is_numeric, to_working
+from .._algebra.arrays import Array, as_numbers, coarsest, is_numeric, to_working
 from .host import HostSource, ragged_block
 from .oracles import HostOracle
 from .source import Block
@@ -18,9 +18,15 @@ _FIRST_ROWS = 2**11
 """Before the width of a row is known."""
 
 
+def _dtype_of(value: Any) -> np.dtype:
+    if hasattr(value, "dtype") and is_numeric(value.dtype):
+        return np.dtype(value.dtype)
+    return np.dtype(int if isinstance(value, int) else float)
+
+
 class PythonSource(HostSource):
     def __init__(self, oracle: HostOracle) -> None:
-        super().__init__(oracle.n_qubits, float, 1, oracle.by == "column")
+        super().__init__(oracle.n_qubits, int, 1, oracle.by == "column")
         self._oracle, self._most_rows = oracle, _FIRST_ROWS
 
     def rows_within(self, n_bytes: int) -> int:
@@ -116,8 +122,7 @@ class PythonSource(HostSource):
             ) from None
         # One single-precision value among doubles still brings its rounding with it.
         examples = dict(zip(map(type, values), values, strict=True)).values()
-        dtypes = [value.dtype for value in examples if hasattr(value, "dtype")]
-        self.dtype = max([self.dtype, *filter(is_numeric, dtypes)], key=epsilon)
+        self.dtype = coarsest(self.dtype, *map(_dtype_of, examples))
         return array
 
     def entries(self, x: Array, rows: Array) -> Array:

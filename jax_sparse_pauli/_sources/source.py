@@ -96,7 +96,9 @@ class Source(abc.ABC):
     @property
     def default_queries(self) -> int:
         """The budget of a call that names none. Reading from memory costs next to nothing."""
-        return 2_000_000 + (0 if self.pass_is_queried else 16 << self.n_qubits)
+        # A term takes about n + 1 rows, and this leaves room for all pairs of 160 qubits.
+        queried = min(max(20_000 * (self.n_qubits + 1), 2_000_000), 4_000_000)
+        return queried + (0 if self.pass_is_queried else 16 << self.n_qubits)
 
     def rows_within(self, n_bytes: int) -> int:
         """How many rows to ask for at once."""

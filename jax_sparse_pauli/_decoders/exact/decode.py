@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, Real, norm, parts_of
+from ..._algebra.arrays import Array, Count, Real, either, norm, parts_of
 from ..._algebra.tables import ABSENT, joined, taken
 from ..._sources.source import TooLargeError, Whole
 from ..advice import advise_above_typical, advise_largest, advise_precision
@@ -14,7 +14,7 @@ from ..eager import EagerRunner
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
 from ..runner import Runner
 from ..tolerance import Tolerance, reaches
-from .sift import extract, read_tile, sift
+from .sift import extract, has_room, read_tile, sift
 from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
 
 _SPARE_TERMS = 2**16
@@ -24,13 +24,22 @@ _ENTRIES_FOR_ADVICE = 2**24
 
 
 def decode_exact(run: Runner, goal: Goal) -> Outcome:
-    whole = read_whole(run, goal.atol or 0)
-    tolerance = run.tolerance(goal.atol)
-    if isinstance(run, EagerRunner):
-        outcome = _gather(run, goal, whole, tolerance.seeing(finite_peak(run, whole)))
+    whole, n_qubits = read_whole(run, goal.atol or 0), run.source.n_qubits
+    peak = finite_peak(run, whole) if isinstance(run, EagerRunner) else whole.peak()
+    tolerance = run.tolerance(goal.atol).seeing(peak)
+    roomy = has_room(tolerance, n_qubits)[1] if tolerance.integral else True
+    imprecise = either(roomy, tolerance.inexact, True)
+    if not isinstance(run, EagerRunner):
+        outcome = _fill(run, goal, whole, tolerance)
     else:
-        outcome = _fill(run, goal, whole, tolerance.seeing(whole.peak()))
-    return outcome._replace(certified_terms=math.inf, rows=1 << run.source.n_qubits, exact=True)
+        outcome = (
+            empty_outcome(n_qubits, Status.OK)
+            if imprecise
+            else _gather(run, goal, whole, tolerance)
+        )
+    status = either(imprecise, Status.IMPRECISE.value, outcome.status)
+    outcome = outcome._replace(status=status, cutoff=tolerance.cutoff(), certified_terms=math.inf)
+    return outcome._replace(rows=1 << n_qubits, exact=True)
 
 
 def _largest(pieces: list[Packed], count: int) -> tuple[Packed, Real]:

@@ -10,7 +10,10 @@ from ..._algebra import action, bits
 from ..._algebra.arrays import (
     Array,
     Count,
+    Flag,
     Real,
+    epsilon,
+    floor_log2,
     from_parts,
     iterate,
     namespace,
@@ -35,7 +38,7 @@ def read_tile(whole: Whole, offsets: Array, start: Count, *, size: int) -> tuple
 def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Array]:
     """The parts over each slice's threshold, which falls until the others are invisible together.
 
-    One odd entry is 2^n tiny terms, and must not be lost. Each slice's 2-norm of the others follows.
+    One odd entry is 2^n tiny terms, and must not be lost. The 2-norms of the others follow.
     """
     xp, (count, size) = namespace(weights), weights.shape
     parts = parts_of(weights).reshape(count, -1)
@@ -62,17 +65,38 @@ def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Arra
     return numbers(parts - dropped), lost
 
 
+def has_room(tolerance: Tolerance, n_qubits: int) -> tuple[Flag, Flag]:
+    """Whether the transform of integers is exact as they are, and when cut into two halves."""
+    xp = namespace(tolerance.scale)
+    room = 2.0 ** (1 - n_qubits) / epsilon(xp.result_type(tolerance.scale))
+    return tolerance.scale <= room, (tolerance.scale <= room) | (
+        2 * xp.sqrt(tolerance.scale) <= room
+    )
+
+
+def _integer_spectrum(table: Array, tolerance: Tolerance) -> Array:
+    """The weights of integers, each rounded once, so that exactly the true terms are nonzero."""
+    xp = namespace(table)
+    if xp is np and has_room(tolerance, floor_log2(table.shape[1]))[0]:
+        return spectrum(table)
+    unit = xp.ldexp(xp.ones((), table.dtype), xp.frexp(tolerance.scale)[1] // 2)
+    high = xp.round(table / unit) * unit
+    return spectrum(high) + spectrum(table - high)
+
+
 def sift(
     table: Annotated[Array, "slices 2^n"], tolerance: Tolerance
 ) -> tuple[Array, tuple[Count, Real]]:
     """The weights that count as terms, their number in JAX, and the 2-norm of the others."""
     chex.assert_rank(table, 2)
     xp = namespace(table)
-    weights = spectrum(table.astype(xp.result_type(table, tolerance.scale), copy=False))
-    if tolerance.atol is None:
-        kept, lost = _without_rounding(weights, tolerance)
+    table = table.astype(xp.result_type(table, tolerance.scale), copy=False)
+    if tolerance.integral:
+        kept, lost = _integer_spectrum(table, tolerance), xp.zeros(1)
+    elif tolerance.atol is None:
+        kept, lost = _without_rounding(spectrum(table), tolerance)
     else:
-        large = reaches(weights, tolerance.atol)
+        large = reaches(weights := spectrum(table), tolerance.atol)
         kept = xp.where(large, without_dust(weights, tolerance.dust), 0)
         lost = xp.where(large, 0, weights)
     return kept, (0 if xp is np else xp.count_nonzero(kept), norm(lost))

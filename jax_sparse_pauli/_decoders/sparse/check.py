@@ -6,15 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count, Real, either, is_complex, largest_part, namespace, norm
+from ..._algebra.arrays import (
+    Array,
+    Count,
+    Flag,
+    Real,
+    either,
+    is_complex,
+    largest_part,
+    namespace,
+    norm,
+)
 from ..._algebra.tables import ABSENT, combine, looked_up, scatter_add
+from ..outcome import Clue
 from ..runner import RowsAt, Runner
 from ..survey import Chunk, Survey, add_block
 from ..terms import Terms
-from ..tolerance import Tolerance, reaches
+from ..tolerance import ENTRY_SLACK, Tolerance, reaches
 from .fold import Sweep, bin_of, to_bins
-from .state import FEWEST_BITS, Demand, Plan, Slices, State
+from .state import FEWEST_BITS, Demand, Plan, Slices, State, Witness
 
+_TAIL_SLACK = 16
+"""The peak of a quadratic form of signs, in root mean squares, over some million rows."""
+_INTEGER_SLACK = 1 / 8
 _VOTE_BINS_PER_POWER = 32
 _VOTE_LEVEL = 1.25
 """With these two, a term of 2·atol stays unheard in one fold with a chance of at most 1/9."""
@@ -27,6 +41,9 @@ class Tally(NamedTuple):
     pull: Array | None
     scale: Real
     n_rows: Count
+    witness: Witness
+    coherent: Flag = False
+    """Whether the rows are special ones, in which small things may all add up."""
 
 
 class Audit(NamedTuple):
@@ -40,14 +57,31 @@ class Audit(NamedTuple):
     largest_slice: Count
     rms: Real
     peak: Real
-    """These two are of the worst slice, and only measured with `atol`."""
+    """These two are of the worst slice."""
     residual: Real
     scale: Real
 
 
-def _compare(tally: Tally, terms: Terms, chunk: Chunk) -> Tally:
+def _limits(tally: Tally, terms: Terms, tolerance: Tolerance, n_qubits: int) -> Array:
+    """The largest residual entry that each slice may have.
+
+    Terms under the threshold add up to the slice's floor in most rows. In special rows the n²/2
+    terms of a two-body tail reach n times as much, and the rounding of all terms adds up too.
+    """
+    xp, floor = namespace(terms.z), tally.slices.floor
+    if tolerance.atol is not None:
+        return xp.full(len(floor), tolerance.entry)
+    total = xp.maximum(scatter_add(terms.slice, xp.abs(terms.weight), len(floor)), tolerance.scale)
+    rounded = xp.where(tally.coherent, ENTRY_SLACK * tolerance.rounding * total, 0)
+    if tolerance.integral:
+        return xp.maximum(tolerance.entry, xp.minimum(rounded, _INTEGER_SLACK))
+    floor = xp.maximum(floor, xp.where(tally.coherent, tally.slices.sampled, 0))
+    return xp.maximum(xp.maximum(tolerance.entry, rounded), (_TAIL_SLACK + 2 * n_qubits) * floor)
+
+
+def _compare(tally: Tally, terms: Terms, chunk: Chunk, *, n_qubits: int) -> Tally:
     """The tally with the chunk's residual added. The first row of a check begins it anew."""
-    (slices, pull, scale, n_rows), rows = tally, chunk.rows
+    (slices, pull, scale, n_rows, witness, _), rows = tally, chunk.rows
     xp, shape = namespace(rows), (len(slices.peak), len(rows))
     origins = xp.where(chunk.numbers < shape[0], chunk.numbers * len(rows), ABSENT)
     table = add_block(xp.zeros(math.prod(shape), terms.weight.dtype), origins, chunk.block)
@@ -59,18 +93,28 @@ def _compare(tally: Tally, terms: Terms, chunk: Chunk) -> Tally:
     # In this unit, squares neither overflow nor underflow.
     unit = xp.maximum(tolerance.scale, largest_part(terms.weight))
     unit = xp.where(unit > 0, unit, 1)
-    power = (residual.real / unit) ** 2 + (
-        (residual.imag / unit) ** 2 if is_complex(residual) else 0
-    )
+    power = (residual.real / unit) ** 2
+    power = power + (residual.imag / unit) ** 2 if is_complex(residual) else power
+    allowed = (_limits(tally, terms, tolerance, n_qubits) / unit) ** 2
+    found = (power > allowed[:, None]).sum(axis=1, dtype=np.int32)
+    if len(found):
+        row = power[number := found.argmax()].argmax()
+        # The entry itself is kept, since later terms may come to explain it.
+        value = (
+            residual[number, row]
+            + xp.where(terms.slice == number, terms.weight * signs[:, row], 0).sum()
+        )
+        witness = either(
+            found[number] > 0, Witness(rows[row], number.astype(np.int32), value), witness
+        )
+
     earlier = slices.peak, slices.norm, slices.hits
     peak, size, hits = either(n_rows > 0, earlier, tuple(map(xp.zeros_like, earlier)))
-    slices = slices._replace(
-        peak=xp.maximum(peak, unit * xp.sqrt(power.max(axis=1))),
-        norm=xp.hypot(size, unit * xp.sqrt(power.sum(axis=1))),
-        hits=hits + (power > (tolerance.entry / unit) ** 2).sum(axis=1, dtype=np.int32),
-    )
+    peak = xp.maximum(peak, unit * xp.sqrt(power.max(axis=1)))
+    size = xp.hypot(size, unit * xp.sqrt(power.sum(axis=1)))
+    slices = slices._replace(peak=peak, norm=size, hits=hits + found)
     pull = None if pull is None else pull + (residual[terms.slice] * signs).sum(axis=1)
-    return Tally(slices, pull, tolerance.scale, n_rows + len(rows))
+    return Tally(slices, pull, tolerance.scale, n_rows + len(rows), witness, tally.coherent)
 
 
 def add_rows(
@@ -86,9 +130,12 @@ def add_rows(
 
     def absorb(tally: Tally, chunk: Chunk) -> Tally:
         tally = tally._replace(slices=run.padded(tally.slices, len(chunk.survey.x)))
-        return run.call(_compare, tally, terms, chunk)
+        return run.call(_compare, tally, terms, chunk, n_qubits=run.source.n_qubits)
 
-    tally = tally._replace(n_rows=namespace(tally.n_rows).asarray(tally.n_rows, np.int32))
+    xp = namespace(tally.n_rows, tally.coherent)
+    tally = tally._replace(
+        n_rows=xp.asarray(tally.n_rows, np.int32), coherent=xp.asarray(tally.coherent)
+    )
     return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=len(terms.weight) + 1)
 
 
@@ -101,36 +148,37 @@ def _reopened(slices: Slices, failed: Array, n_rows: Count | float) -> Slices:
 
 
 def audit(
-    tally: Tally, terms: Terms, tolerance: Tolerance, span: Real, vote_bits: Count
+    tally: Tally, terms: Terms, tolerance: Tolerance, span: Real, vote_bits: Count, *, n_qubits: int
 ) -> tuple[Slices, Audit]:
     """The verdict on the tally's rows, each of which stands for `span` rows.
 
     With `atol`, a slice fails if it is so loud that its vote would take more than `vote_bits` bits.
     """
     xp, slices, tolerance = namespace(terms.z), tally.slices, tolerance.seeing(tally.scale)
-    rms, failed = (
-        slices.norm / xp.sqrt(xp.maximum(tally.n_rows, 1.0)),
-        slices.peak > tolerance.entry,
-    )
-    polled, loudest = Demand(), [0.0, 0.0]
+    rms, polled = slices.norm / xp.sqrt(xp.maximum(tally.n_rows, 1.0)), Demand()
+    failed = slices.peak > _limits(tally, terms, tolerance, n_qubits)
     if tolerance.atol is not None:
         ratio = xp.maximum(rms / tolerance.atol, 1e-3)
         n_bits = xp.ceil(2 * xp.log2(ratio) + math.log2(_VOTE_BINS_PER_POWER))
         n_bits = xp.where(failed, xp.clip(n_bits, FEWEST_BITS, 2**20), 0).astype(np.int32)
-        slices, failed = slices._replace(polled=n_bits), n_bits > vote_bits
-        polled, loudest = Demand.of(n_bits), [xp.max(a, initial=0) for a in (rms, slices.peak)]
-    slices = _reopened(slices, failed, tally.n_rows * span)
+        slices, failed, polled = (
+            slices._replace(polled=n_bits),
+            n_bits > vote_bits,
+            Demand.of(n_bits),
+        )
+    sampled = xp.where(tally.coherent, slices.sampled, rms)
+    slices = _reopened(slices._replace(sampled=sampled), failed, tally.n_rows * span)
     largest_slice = scatter_add(terms.slice, terms.weight != 0, len(rms)).max(initial=0)
     counts = terms.n_above(tolerance.term), terms.n_above(tolerance.entry), largest_slice
-    return slices, Audit(
-        Demand.of(slices.wanted),
-        polled,
-        *counts,
-        loudest[0],
-        loudest[1],
-        norm(rms),
-        tolerance.scale,
-    )
+    sizes = rms.max(initial=0), slices.peak.max(initial=0), norm(rms), tolerance.scale
+    return slices, Audit(Demand.of(slices.wanted), polled, *counts, *sizes)
+
+
+def disagreement(witness: Witness, terms: Terms, tolerance: Tolerance) -> Clue:
+    """The witness's row, and whether it still differs from the terms."""
+    xp, signs = namespace(terms.weight), bits.character(terms.z, witness.row)
+    predicted = xp.where(terms.slice == witness.slice, terms.weight * signs, 0).sum()
+    return Clue(witness.row, xp.abs(witness.value - predicted) > tolerance.entry)
 
 
 def _correction(terms: Terms, pull: Array, n_rows: Count) -> Array:

@@ -5,12 +5,29 @@ import math
 import numpy as np
 
 from ..._algebra import bits
-from ..._algebra.arrays import Count, Flag, Real, either, namespace
+from ..._algebra.arrays import Array, Count, Flag, Real, either, epsilon, namespace
 from ..._sources.convert import BYTES_PER_ROW
 from ..outcome import Goal, Status
+from ..tolerance import Tolerance
 from .check import Audit
 from .peel import Round
-from .state import DONE, PROBE, RECHECK, ROUND, RUNNING, SAMPLE, VOTE, Demand, Plan, Policy
+from .state import (
+    DONE,
+    FIRST_STREAM,
+    LOGGED_STREAMS,
+    PROBE,
+    RECHECK,
+    REPLAY,
+    REVIEW,
+    ROUND,
+    RUNNING,
+    SAMPLE,
+    VOTE,
+    WEIGHTS,
+    Demand,
+    Plan,
+    Policy,
+)
 
 _MOST_ATTEMPTS = 16
 _SPARE_TERMS = 64
@@ -20,6 +37,9 @@ _QUERY_COST = 6.0
 """The measured cost of one sampled entry, in entries of the exact transform."""
 _PROBE_COST = 1 / 32
 """That of a matrix-vector product, in exact transforms."""
+_DIGEST_SLACK = 16
+_DIGEST_ROUNDING = 4
+"""With these two a right round is rarely read again, which would only cost rows."""
 _BATCH_GROWTH = 16.0
 """Most failures show in a small first batch of a check, and each batch costs a decision."""
 
@@ -71,9 +91,8 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     by_entries &= plan.rows > 0
     by_entries = source.entry_cost < 1 and folding & by_entries & (n_slices * source.entry_cost < 1)
 
-    # The counter of a random stream has 32 bits.
-    most = xp.minimum(_BATCH_GROWTH * plan.compared, 2**30 // n_words)
-    batch = xp.minimum(missing := plan.to_compare - plan.compared, xp.maximum(most, unit))
+    most = xp.maximum(xp.minimum(_BATCH_GROWTH * plan.compared, 2**30), unit)
+    batch = xp.minimum(missing := plan.to_compare - plan.compared, most)
     batch = either(task == SAMPLE, xp.ceil(batch / unit) * unit, batch)
     n_rows = either(folding, fold_rows, batch.astype(int))
 
@@ -87,30 +106,53 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     plan = plan._replace(n_rows=n_rows, n_bits=n_bits, n_slices=n_slices, by_entries=by_entries)
     plan = plan._replace(effort=plan.effort - effort)
 
-    too_wide = 8 * n_words * unit > policy.goal.max_bytes
+    too_wide = 16 * n_words * unit > policy.goal.max_bytes
     plan = stop(plan, (task != PROBE) & too_wide, Status.MEMORY_LIMIT)
     # The rows of an oracle's full check were granted beforehand.
-    charged = folding | (task == SAMPLE) | ((task == RECHECK) & source.stored)
+    charged = folding | ((task >= SAMPLE) & ((task != RECHECK) | source.stored))
     plan = stop(plan, (charged & (queries > left)) | (plan.effort < 0), Status.QUERY_LIMIT)
     too_long = BYTES_PER_ROW << source.n_qubits > policy.goal.max_bytes
     return stop(plan, (folding & (room == 0)) | ((task == PROBE) & too_long), Status.MEMORY_LIMIT)
 
 
 def advance(plan: Plan, policy: Policy, wanted: Demand, polled: Demand, n_known: Count) -> Plan:
-    """Rounds while a slice wants one, then a sample, its votes, and the check of every entry."""
-    done, needy = plan.task, wanted.n_slices > 0
-    task: Count = either(policy.read_all & (done == SAMPLE), PROBE, DONE)
+    """Rounds while a slice wants one, then a sample, and then whatever else the policy checks."""
+    done, needy, pending = plan.task, wanted.n_slices > 0, plan.compared < plan.to_compare
+    # The latest sample has the last stream, and needs no review.
+    task: Count = either(policy.reviews & (plan.reviewed < plan.draws - 1), REVIEW, DONE)
+    task = either(
+        (done == SAMPLE) & (not policy.noisy), PROBE if policy.read_all else WEIGHTS, task
+    )
     task = either(polled.n_slices > 0, VOTE, task)
-    task = either(plan.compared < plan.to_compare, either(done == PROBE, RECHECK, done), task)
+    task = either(
+        pending, either(done == PROBE, RECHECK, either(done == REVIEW, REPLAY, done)), task
+    )
     task = either(needy, ROUND, either(done == ROUND, SAMPLE, task))
 
     failed = needy & (done != ROUND)
     plan = stop(plan, failed & (not policy.repairs), Status.MISMATCH)
+    # The sample has just ruled out every difference that max_terms allows.
+    rare = failed & ((done == WEIGHTS) | (done == REPLAY))
+    plan = stop(plan, rare & (policy.goal.max_terms is not None), Status.TOO_MANY_TERMS)
     plan = stop(plan, failed & (plan.attempt >= _MOST_ATTEMPTS), Status.NOT_CONVERGED)
     plan = stop(plan, task == DONE, Status.OK)._replace(task=task)
-    opened = plan._replace(attempt=plan.attempt + 1, compared=0, to_compare=1.0)
-    plan = either((done == ROUND) & (task == SAMPLE), opened, plan)
-    return schedule(plan, policy, either(needy, wanted, polled), n_known)
+
+    sampling = (done == ROUND) & (task == SAMPLE)
+    drawn = plan._replace(stream=plan.draws, draws=plan.draws + 1)
+    plan = either(sampling | (task == ROUND) | (task == VOTE) | (task == PROBE), drawn, plan)
+    opened = plan._replace(
+        attempt=plan.attempt + 1, compared=0, to_compare=1.0, reviewed=FIRST_STREAM
+    )
+    plan = either(sampling, opened, plan)
+    plan = either(
+        (done == SAMPLE) & (task == WEIGHTS),
+        plan._replace(compared=0, to_compare=1.0 * policy.unit),
+        plan,
+    )
+    full = namespace(plan.draws) is not np and policy.reviews and plan.draws > LOGGED_STREAMS
+    return schedule(
+        stop(plan, full, Status.NOT_CONVERGED), policy, either(needy, wanted, polled), n_known
+    )
 
 
 def after_round(plan: Plan, policy: Policy, report: Round, n_known: Count) -> Plan:
@@ -140,7 +182,7 @@ def after_round(plan: Plan, policy: Policy, report: Round, n_known: Count) -> Pl
     )
 
 
-def after_batch(plan: Plan, policy: Policy, report: Audit) -> Plan:
+def after_batch(plan: Plan, policy: Policy, report: Audit, tolerance: Tolerance) -> Plan:
     """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
     goal, xp, odds = policy.goal, namespace(report.residual), _log_odds(plan.attempt, policy.goal)
     spare = either(report.n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
@@ -149,12 +191,29 @@ def after_batch(plan: Plan, policy: Policy, report: Audit) -> Plan:
     needed = xp.maximum(sparsity, 1) * odds
     if goal.atol is not None:
         # What Bernstein's inequality needs to refit every weight to within atol / 2.
-        rms, peak = (xp.minimum(size / goal.atol, 1e9) for size in (report.rms, report.peak))
+        rms, peak = (
+            xp.minimum(size, 1e9 * goal.atol) / goal.atol for size in (report.rms, report.peak)
+        )
         odds += xp.log(4.0 * xp.maximum(report.n_found, 1))
         needed = xp.maximum(needed, odds * (32 * rms * rms + 8 * peak))
     # Before a full check, one batch will do: it only saves that check from likely failures.
     needed = 1.0 if policy.read_all else xp.ceil(needed)
     sampled = plan._replace(certified_terms=promised, to_compare=needed, residual=report.residual)
-    # A probe has measured the residual of a stored matrix in all rows.
-    rechecked = plan if policy.source.stored else plan._replace(residual=report.residual)
-    return either(plan.task == SAMPLE, sampled, rechecked)
+    sampled = sampled._replace(sampled=plan.compared, cutoff=tolerance.cutoff(report.peak))
+    if policy.reviews:
+        sampled = sampled._replace(log=plan.log.with_entry(plan.stream, 0, plan.compared, 0))
+    # An oracle's full check measures the residual in all rows, as a probe does for other sources.
+    whole = plan._replace(residual=report.residual, cutoff=xp.fmax(plan.cutoff, tolerance.cutoff()))
+    other = either((plan.task == RECHECK) & (not policy.source.stored), whole, plan)
+    return either(plan.task == SAMPLE, sampled, other)
+
+
+def after_review(plan: Plan, predicted: Array, size: Real, real: np.dtype) -> Plan:
+    """A replay of the reviewed stream, if it was a sample or a round whose digest is off."""
+    xp, stream = namespace(predicted, plan.reviewed), plan.reviewed
+    n_bits, n_rows, digest = (xp.asarray(column)[stream] for column in plan.log)
+    # The sample's residual and the rounding of the sum each add up like a random walk.
+    step = _DIGEST_SLACK * (plan.residual + _DIGEST_ROUNDING * epsilon(real) * size)
+    due = (n_bits == 0) | ~(xp.abs(digest - predicted) <= step * xp.sqrt(n_rows))
+    to_compare = xp.where(due, 1.0 * n_rows, 0)
+    return plan._replace(stream=stream, reviewed=stream + 1, compared=0, to_compare=to_compare)

@@ -16,7 +16,7 @@ from . import check, decide
 from .explain import explained
 from .state import (
     PROBE,
-    RECHECK,
+    REVIEW,
     ROUND,
     RUNNING,
     SAMPLE,
@@ -35,15 +35,18 @@ def _drive(run: Runner, policy: Policy, plan: Plan, state: State) -> Step:
     """Each step for as long as the plan asks for it, and again until the plan has a status."""
     steps, known = Steps(run, policy), state.survey.n_slices
 
-    def keep_at(step: Callable[[Step], Step], now: Step, task: int, other: int = -1) -> Step:
+    def keep_at(step: Callable[[Step], Step], now: Step, task: int) -> Step:
         def asked(now: Step) -> Flag:
-            return (now[0].status == RUNNING) & ((now[0].task == task) | (now[0].task == other))
+            # One step serves all the tasks from a sample on.
+            wanted = now[0].task >= SAMPLE if task == SAMPLE else now[0].task == task
+            return (now[0].status == RUNNING) & wanted
 
         return run.repeat(asked, step, now)
 
     def attempt(now: Step) -> Step:
         now = keep_at(steps.round, now, ROUND) if policy.repairs else now
-        now = keep_at(steps.compare, now, SAMPLE, RECHECK)
+        now = keep_at(steps.compare, now, SAMPLE)
+        now = keep_at(steps.review, now, REVIEW) if policy.reviews and policy.repairs else now
         now = keep_at(steps.vote, now, VOTE) if policy.noisy else now
         return keep_at(steps.probe, now, PROBE) if policy.read_all else now
 
@@ -68,6 +71,18 @@ def _begin(run: Runner, policy: Policy, key: Array, claim: Packed | None) -> Sta
     known: Count = state.survey.n_slices if policy.repairs else 0
     wanted = namespace(known).where(np.arange(len(state.survey.x)) < known, np.int32(1), 0)
     return state._replace(slices=state.slices._replace(wanted=wanted))
+
+
+def _conclude(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Outcome) -> Outcome:
+    tolerance, clue = state.survey.tolerance, None
+    if run.traced or outcome.status != Status.OK:
+        clue = check.disagreement(*run.fetch((state.witness, state.terms)), tolerance)
+    cutoff = namespace(plan.cutoff).fmax(plan.cutoff, tolerance.cutoff())
+    outcome = outcome._replace(
+        rows=plan.rows, entries=plan.entries, clue=None if policy.noisy else clue
+    )
+    outcome = outcome._replace(certified_terms=plan.certified_terms, cutoff=cutoff)
+    return explained(run, policy, plan, state, outcome)
 
 
 def decode_sparse(
@@ -96,8 +111,7 @@ def decode_sparse(
         crowded = (status == Status.OK.value) & ((found.coeffs != 0).sum() > goal.max_terms)
         status = either(crowded, Status.TOO_MANY_TERMS.value, status)
         found = fitted(found, goal.max_terms) if run.traced else found
-    outcome = Outcome(found, status, residual, plan.certified_terms, plan.rows, plan.entries)
-    return explained(run, policy, plan, state, outcome)
+    return _conclude(run, policy, plan, state, Outcome(found, status, residual))
 
 
 def check_exact_claim(
@@ -107,7 +121,4 @@ def check_exact_claim(
     policy = choose_policy(run, goal, read_all, repairs=False)
     plan = Plan(task=PROBE if read_all else SAMPLE, attempt=1, to_compare=1.0)
     plan, state = _drive(run, policy, plan, _begin(run, policy, key, claim))
-    outcome = Outcome(
-        claim, plan.status, plan.residual, plan.certified_terms, plan.rows, plan.entries
-    )
-    return explained(run, policy, plan, state, outcome)
+    return _conclude(run, policy, plan, state, Outcome(claim, plan.status, plan.residual))

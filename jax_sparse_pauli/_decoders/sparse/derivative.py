@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..._algebra.arrays import Array, Flag, is_complex, to_working
 from ..._algebra.keys import random_words
-from ..._algebra.tables import joined
+from ..._algebra.tables import compacted, joined, padded
 from ..._runtime.primitives import replaced, shielded
 from ..._sources.jax_rule import RuleSource
 from ..outcome import Goal, Packed, Status
@@ -75,6 +75,16 @@ def _direction(words: Array, like: Array) -> Array:
     return (real + 1j * imag if is_complex(like) else real).astype(like.dtype)
 
 
+class Differentiable(NamedTuple):
+    """Named terms whose coefficients have derivatives."""
+
+    terms: Packed
+    used: Array
+    """Which of them are not padding."""
+    cause: Array
+    """The status with which decoding the derivative ended."""
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _plan(
     goal: Goal,
@@ -83,9 +93,12 @@ def _plan(
     source: RuleSource,
     key: Array,
     found: Packed,
-    named: Packed,
-) -> tuple[Plan, Array]:
-    """A projection that is exact for the derivatives up to `order`, and whether one was found."""
+    named: Packed | None,
+) -> tuple[Plan, Differentiable]:
+    """A projection that is exact for the derivatives up to `order`, and the strings it is for.
+
+    If none are `named`, those are the strings found, and then the derivative's with coefficient 0.
+    """
     assert goal.max_terms is not None
     moved = _picked(source, varied)
     ends = np.cumsum([2, 2, *(2 * value.size for value in moved)])
@@ -97,9 +110,26 @@ def _plan(
 
     x, z, coeffs = outcome.terms
     joint = joined(found, Packed(x, z, jnp.where(look_up(found, x, z) == 0, coeffs, 0)))
+    present, used = joint.coeffs != 0, None
+    if named is None:
+        values = padded(found.coeffs, len(present))
+        *parts, used = compacted((joint.x, joint.z, values, present), present, goal.max_terms)
+        named = Packed(*parts)
     plan = isolate(named, joint, goal.max_terms, source.n_qubits, fold_key)
-    fits = (joint.coeffs != 0).sum() <= goal.max_terms
-    return plan, fits & (outcome.status == Status.OK.value) & (plan.isolated_by >= 0).all()
+    cause = jnp.where((plan.isolated_by >= 0).all(), Status.OK.value, Status.NOT_CONVERGED.value)
+    cause = jnp.where(present.sum() > goal.max_terms, Status.TOO_MANY_TERMS.value, cause)
+    cause = jnp.where(outcome.status == Status.OK.value, cause, outcome.status).astype(np.int32)
+    return plan, Differentiable(
+        named, jnp.ones(len(named.x), bool) if used is None else used, cause
+    )
+
+
+def _no_change(tree: Any) -> Any:
+    def zero(leaf: Array) -> Array:
+        inexact = jnp.issubdtype(leaf.dtype, jnp.inexact)
+        return jnp.zeros_like(leaf) if inexact else np.zeros(leaf.shape, jax.dtypes.float0)
+
+    return jax.tree.map(zero, tree)
 
 
 @functools.partial(_plan.defjvp, symbolic_zeros=True)
@@ -109,39 +139,45 @@ def _plan_deeper(
     """A plan that is itself differentiated serves a higher derivative, so it grows by one order."""
     varied = tuple(sorted({*varied, *_varied(tangents[0])}))
     plan = shielded(functools.partial(_plan, goal, varied, order + 1), *primals)
-    return plan, jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), plan)
+    return plan, _no_change(plan)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _coefficients(
-    goal: Goal, source: RuleSource, key: Array, found: Packed, named: Packed, ok: Flag
-) -> Array:
-    return named.coeffs
+    goal: Goal, source: RuleSource, key: Array, found: Packed, named: Packed | None, ok: Flag
+) -> Differentiable:
+    used = found.coeffs != 0 if named is None else jnp.ones(len(named.x), bool)
+    return Differentiable(found if named is None else named, used, jnp.zeros((), np.int32))
 
 
 @functools.partial(_coefficients.defjvp, symbolic_zeros=True)
-def _derivative(goal: Goal, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    source, key, found, named, ok = primals
-    coeffs, varied = with_derivative(source, goal, *primals[1:]), _varied(tangents[0])
-    if not varied or not len(coeffs):
-        return coeffs, jnp.zeros_like(coeffs)
+def _derivative(goal: Goal, primals: Any, tangents: Any) -> tuple[Differentiable, Differentiable]:
+    (source, key, found, named, ok), varied = primals, _varied(tangents[0])
+    if not varied or (named is not None and not len(named.x)):
+        unchanged = with_derivative(source, goal, key, found, named, ok)
+        return unchanged, _no_change(unchanged)
     plan, planned = shielded(functools.partial(_plan, goal, varied, 1), source, key, found, named)
+    terms, _, deeper = with_derivative(source, goal, key, found, planned.terms, ok)
     # Applied on both sides, since either mode can multiply a NaN away on its path through the rule.
-    doubt = jnp.where(ok & planned, 1, jnp.nan)
+    doubt = jnp.where(ok & (planned.cause == Status.OK.value), 1, jnp.nan)
 
     def projected(*moved: Array) -> Array:
-        return project(_moved(source, varied, moved), plan, named).astype(coeffs.dtype)
+        return project(_moved(source, varied, moved), plan, terms).astype(terms.coeffs.dtype)
 
     tangent = [doubt * part for part in _picked(tangents[0], varied)]
-    return coeffs, doubt * jax.jvp(projected, _picked(source, varied), tangent)[1]
+    slopes = doubt * jax.jvp(projected, _picked(source, varied), tangent)[1]
+    result = Differentiable(terms, planned.used, jnp.maximum(planned.cause, deeper))
+    change = _no_change(result)
+    return result, change._replace(terms=change.terms._replace(coeffs=slopes))
 
 
 def with_derivative(
-    source: RuleSource, goal: Goal, key: Array, found: Packed, named: Packed, ok: Flag
-) -> Array:
-    """`named.coeffs`, with the derivatives of the coefficients of `named`'s strings.
+    source: RuleSource, goal: Goal, key: Array, found: Packed, named: Packed | None, ok: Flag
+) -> Differentiable:
+    """`named`, or the terms `found`, with the derivatives of their coefficients.
 
-    They are NaN unless the terms `found` are `ok`, and fit in `max_terms` with the derivative's.
+    While they are differentiated, the padding of the terms found holds the strings that only the
+    derivative has. Derivatives are NaN unless those terms are `ok` and all fit in `max_terms`.
     """
     rows_only = dataclasses.replace(source, entry=None, entry_cost=math.inf)
     return shielded(functools.partial(_coefficients, goal), rows_only, key, found, named, ok)

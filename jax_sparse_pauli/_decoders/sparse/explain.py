@@ -1,42 +1,133 @@
-"""Why the sparse decoder failed, with the figures that it measured."""
+"""Why the sparse decoder failed, and what would work. The last round's bins tell the causes apart.
+
+Noise leaves no bin explained, and differs from each row to its neighbour. Too many terms leave
+some bins explained, or if they are local, change little when one qubit flips.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import either
+from ..._algebra.arrays import Count, ceil_log2, either
 from ..._sources.source import TooLargeError
 from ..advice import advise_largest, advise_precision, round_up
 from ..outcome import Outcome, Status
 from ..runner import Runner
-from .decide import queries_left
-from .state import PROBE, SAMPLE, Plan, Policy, State
+from .decide import queries_left, voters
+from .state import BYTES_PER_CELL, PROBE, ROUND, SAMPLE, Plan, Policy, State
+
+_BINS_TO_INSPECT = 256
+_LARGEST_ESTIMATE = 10**7
+"""No budget is worth quoting for a slice of more terms."""
 
 
-def _noise_floor(run: Runner, plan: Plan, state: State) -> float:
-    """The noise in each entry of the loudest slice, from the median misfit in the last round."""
-    owner, age, misfit = run.fetch((state.bins.slice, state.bins.age, state.bins.misfit))
-    n_bins, owner, misfit = 1 << int(plan.last_bits), owner[age == 1], misfit[age == 1]
+class _Loudest(NamedTuple):
+    """The slice that had the most collisions in the last round."""
+
+    n_bins: int
+    n_collided: int
+    noise: float
+    """What the noise in each entry would be, by the median misfit."""
+    weight: float
+    """What the mean weight of its strings would be."""
+    sizes: np.ndarray
+    """Of its terms, and of what its bins hold."""
+    others: np.ndarray
+    """The same for all slices."""
+
+
+def _spread(n_qubits: int) -> float:
+    """The largest of n + 1 normal deviates is about this many standard deviations."""
+    return 0.8 * math.sqrt(2 * math.log(n_qubits + 1))
+
+
+def _loudest(run: Runner, plan: Plan, state: State) -> _Loudest | None:
+    owner, age, misfit, collided = run.fetch((state.bins.slice, *state.bins[3:]))
+    if not (collided := collided & (age == 1)).any():
+        return None
+    number = np.lexsort([np.bincount(owner, misfit * collided), np.bincount(owner, collided)])[-1]
+    own, n_bins = np.flatnonzero((owner == number) & (age == 1)), 1 << int(plan.last_bits)
     # The bins that are not listed were empty.
-    ends = np.bincount(owner).cumsum()[np.bincount(owner) > n_bins // 2]
-    typical = misfit[np.lexsort([misfit, owner])][ends - 1 - n_bins // 2].max(initial=0)
-    # The largest of n + 1 normal deviates is about this many standard deviations.
-    spread = 0.8 * math.sqrt(2 * math.log(run.source.n_qubits + 1))
-    return float(typical) * math.sqrt(n_bins) / spread
+    typical = np.median(np.pad(misfit[own], (0, n_bins - len(own))))
+    values, terms = run.fetch(state.bins.values)[own[:_BINS_TO_INSPECT]], run.fetch(state.terms)
+    values = values / np.abs(values).max(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+    # A term changes by twice its size at as many shifts as its weight.
+    change = np.median((np.abs(values - values[:, :1]) ** 2).sum(axis=1))
+    weight = float(change / np.median((np.abs(values) ** 2).mean(axis=1)).clip(min=1e-9) / 4)
+    sizes = np.concatenate([abs(terms.weight), misfit[collided]])
+    mine = np.concatenate([terms.slice, owner[collided]]) == number
+    noise = float(typical) * math.sqrt(n_bins) / _spread(run.source.n_qubits)
+    return _Loudest(n_bins, int(collided[own].sum()), noise, weight, sizes[mine], sizes)
 
 
-def _advise_on_noise(run: Runner, plan: Plan, state: State) -> str | None:
-    floor, tolerance = _noise_floor(run, plan, state), state.survey.tolerance
-    atol = tolerance.atol
-    if floor <= (tolerance.entry if atol is None else atol / 4):
+def _terms_left(loudest: _Loudest, n_qubits: int) -> float | None:
+    """An estimate of the terms that the slice still holds, if terms are what it holds."""
+    explained = (loudest.n_bins - loudest.n_collided) / loudest.n_bins
+    if explained * loudest.n_bins >= 4:
+        # The terms in a bin follow a Poisson law, and up to two can be read.
+        loads = np.linspace(0, 20, 201)
+        return (
+            float(np.interp(-explained, -np.exp(-loads) * (1 + loads + loads**2 / 2), loads))
+            * loudest.n_bins
+        )
+    if loudest.weight > n_qubits / 8:
         return None
-    advice = floor * 32 / 2 ** (plan.last_bits / 2)
-    advice = max(advice, floor if atol is None else 2 * float(atol))
-    if atol is None and advice > tolerance.scale / 8:
+    strings = sum(math.comb(n_qubits, d) for d in range(round(max(loudest.weight, 1)) + 1))
+    return strings if 4 * loudest.n_bins < strings < _LARGEST_ESTIMATE else None
+
+
+def _queries(count: Count | float) -> str:
+    return f"max_queries={int(float(round_up(float(count)))):_}"
+
+
+def _advise_queries(policy: Policy, plan: Plan, loudest: _Loudest) -> str | None:
+    n_shifts, goal = policy.source.n_qubits + 1, policy.goal
+    if (left := _terms_left(loudest, n_shifts - 1)) is None:
         return None
+    n_terms = left + (loudest.sizes > 0).sum() - loudest.n_collided
+    # A round grows fourfold at a time, and the later ones together take up to twice as many rows.
+    n_rows = 3 * max(int(left), 4 * loudest.n_bins) * n_shifts
+    queries = plan.rows + plan.entries + n_rows + 80 * (n_terms + (goal.max_terms or 64))
+    memory = BYTES_PER_CELL * n_rows * 2 // 3
+    limits = [_queries(queries)] if queries > goal.max_queries else []
+    limits += [f"max_bytes={1 << ceil_log2(memory):_}"] if memory > goal.max_bytes else []
+    advice = f", for which {' and '.join(limits)} should do" if limits else ""
     return (
-        f"The noise floor measured is about {floor:.2g} in each entry;"
-        f" atol={round_up(float(advice))} would work."
+        f"The cause is not noise: one slice has about {float(f'{n_terms:.2g}'):,.0f} terms{advice}."
+    )
+
+
+def _rows_for_atol(policy: Policy, loudest: _Loudest, atol: float) -> float:
+    """About three times what the rounds, the sample and the votes were measured to take."""
+    n_qubits, ratio = policy.source.n_qubits, loudest.noise / atol
+    n_terms = int((loudest.sizes > atol / 4).sum())
+    rounds = (n_qubits + 1) * (32 + 12 * n_terms + 60 * (_spread(n_qubits) * ratio) ** 2)
+    sample = 32 * ((policy.goal.max_terms or 64) + 2 * n_terms + 32 * ratio**2 + 40 * ratio)
+    return rounds + sample + 128 * voters(policy.goal) * ratio**2
+
+
+def _advise_atol(policy: Policy, state: State, loudest: _Loudest) -> str | None:
+    """The noise floor, and an `atol` that fits the budget and leaves some terms."""
+    goal, tolerance, noise = policy.goal, state.survey.tolerance, loudest.noise
+    if noise <= (tolerance.entry if goal.atol is None else goal.atol / 4):
+        return None
+    floor = f"The noise floor measured is about {noise:.2g} in each entry"
+    if goal.atol is None and 1e-9 < noise / tolerance.scale < 1e-6:
+        floor += ", as from rounding to single precision"
+    budget = min(goal.max_queries, policy.most_cells * (policy.source.n_qubits + 1))
+    atol = max(
+        noise * 32 / math.sqrt(loudest.n_bins), noise if goal.atol is None else 2 * goal.atol
+    )
+    # The bins do not show a term that none of them resolved, but the largest entry bounds it.
+    largest = min(loudest.others.max(), tolerance.scale)
+    while 2.5 * atol <= largest:
+        fits = (loudest.others > atol / 2).sum() <= (goal.max_terms or math.inf)
+        if fits and _rows_for_atol(policy, loudest, atol) <= budget:
+            return f"{floor}; atol={round_up(atol)} would work."
+        atol *= 1.5
+    return (
+        f"{floor}, or that is the sum of many terms. No atol within the budget would keep a term."
     )
 
 
@@ -53,35 +144,52 @@ def _excess(run: Runner, policy: Policy, plan: Plan, state: State) -> str:
     return f"Holding the terms of {state.survey.n_slices:,} slices"
 
 
+def _shortfall(policy: Policy, plan: Plan) -> str:
+    spent, goal = int(plan.rows + plan.entries), policy.goal
+    used = f"After {spent:,} of {goal.max_queries:,} queries,"
+    if plan.task != SAMPLE:
+        cost = plan.n_rows * (plan.n_slices if plan.by_entries else 1)
+        return f"{used} the next {'round' if plan.task == ROUND else 'step'} would take {cost:,}."
+    needed = max(plan.to_compare - plan.compared, plan.n_rows)
+    fewer = ", and fewer with a lower max_terms" if goal.max_terms else ""
+    if policy.noisy or not plan.compared:
+        return f"{used} the check would take at least {needed:,.0f}{fewer}."
+    # A check can fail once or twice, and each attempt is a little longer than the last.
+    enough = _queries(spent + 4 * plan.to_compare + 64 * policy.unit)
+    return f"{used} the check would take {needed:,.0f}{fewer}; {enough} should do."
+
+
 def explained(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Outcome) -> Outcome:
-    """`outcome` with a sentence of detail, and with noise named as the cause where it was."""
-    status, goal = outcome.status, policy.goal
+    """`outcome` with some sentences of detail, and with noise named as the cause where it was."""
+    status, goal, tolerance = outcome.status, policy.goal, state.survey.tolerance
     if run.traced:
-        stuck = (status == Status.QUERY_LIMIT.value) | (plan.stalls > 0) & (
-            status == Status.NOT_CONVERGED.value
-        )
-        return outcome._replace(
-            status=either(policy.noisy and stuck, Status.TOO_NOISY.value, status)
-        )
-    if status in (Status.OK, Status.MISMATCH):
+        stalled = (plan.stalls > 0) & (status == Status.NOT_CONVERGED.value)
+        noise = policy.noisy and (status == Status.QUERY_LIMIT.value) | stalled
+        return outcome._replace(status=either(noise, Status.TOO_NOISY.value, status))
+    if status in (Status.OK, Status.MISMATCH, Status.IMPRECISE):
         return outcome
-    tolerance, coeffs = state.survey.tolerance, outcome.terms.coeffs
-    detail: str | None
     if plan.status == Status.OK:
-        detail = f"It has {len(coeffs):,}. {advise_largest(coeffs, goal.max_terms or 0)}".strip()
-    elif tolerance.too_fine:
-        detail = advise_precision(tolerance)
+        advice = advise_largest(coeffs := outcome.terms.coeffs, goal.max_terms or 0)
+        return outcome._replace(detail=f"It has {len(coeffs):,}. {advice}".strip())
+    if tolerance.too_fine:
+        return outcome._replace(detail=advise_precision(tolerance))
+    sentences: list[str | None] = []
+    if status == Status.MEMORY_LIMIT:
+        sentences.append(TooLargeError(_excess(run, policy, plan, state)).explain(goal.max_bytes))
     elif (
-        not policy.noisy
-        and plan.task == SAMPLE
-        and plan.compared
-        and plan.to_compare - plan.compared > queries_left(plan, policy)
+        status == Status.QUERY_LIMIT
+        and plan.n_rows + plan.to_compare + plan.n_slices * plan.n_rows > queries_left(plan, policy)
     ):
-        detail = (
-            f"The check alone needs {plan.to_compare:,.0f} rows, and fewer with a lower max_terms."
-        )
-    elif detail := _advise_on_noise(run, plan, state):
-        status = Status.TOO_NOISY if policy.noisy else status
-    elif status == Status.MEMORY_LIMIT:
-        detail = TooLargeError(_excess(run, policy, plan, state)).explain(goal.max_bytes)
-    return outcome._replace(status=status, detail=detail)
+        sentences.append(_shortfall(policy, plan))
+    if tolerance.integral and tolerance.grid > 2**-12:
+        return outcome._replace(status=Status.IMPRECISE, detail=" ".join(filter(None, sentences)))
+    if loudest := _loudest(run, plan, state):
+        terms = None if status == Status.TOO_MANY_TERMS else _advise_queries(policy, plan, loudest)
+        noisy = policy.noisy and loudest.noise > (goal.atol or 0) / 4
+        if not terms or noisy:
+            terms, status = (
+                _advise_atol(policy, state, loudest),
+                Status.TOO_NOISY if noisy else status,
+            )
+        sentences.append(terms)
+    return outcome._replace(status=status, detail=" ".join(filter(None, sentences)))

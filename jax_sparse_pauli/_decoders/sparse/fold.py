@@ -15,6 +15,7 @@ from ..._algebra.arrays import Array, Count, floor_log2, namespace
 from ..._algebra.keys import random_strings
 from ..._algebra.tables import ABSENT, looked_up
 from ..._algebra.walsh import grouped_spectrum
+from ..._sources.source import Block
 from ..survey import Chunk, add_block
 
 
@@ -43,6 +44,9 @@ class Sweep(NamedTuple):
         newcomer = numbers - self.n_known + self.n_needy
         rank = xp.where(numbers < self.n_known, looked_up(self.rank, numbers, ABSENT), newcomer)
         return xp.where((rank < self.room) & (numbers != ABSENT), rank, ABSENT)
+
+    def takes_part(self) -> Annotated[Array, "slices"]:
+        return self.rank < self.room
 
     def first_cell(self, numbers: Array) -> Array:
         rank = self.rank_of(numbers)
@@ -100,17 +104,23 @@ def bin_of(hashes: Annotated[Array, "... bits words"], z: Annotated[Array, "... 
     return (digits << np.arange(hashes.shape[-2], dtype=np.int32)).sum(axis=-1, dtype=np.int32)
 
 
-def deposit(spent: Annotated[Array, "size"], sweep: Sweep, chunk: Chunk) -> Array:
+def inside(sweep: Sweep, chunk: Chunk) -> Block:
+    """The chunk's block without the rows past the fold's last, as a part of a unit may have."""
+    xp, block, n_shifts = namespace(chunk.rows), chunk.block, len(sweep.fold.shifts)
+    if xp is np or len(chunk.rows) % n_shifts == 0:
+        return block
+    row = np.arange(block.values.shape[1]) if block.first is None else block.first[:, None]
+    kept = chunk.start + row < n_shifts << sweep.fold.n_bits
+    return block._replace(values=xp.where(kept, block.values, 0))
+
+
+def deposit(table: Annotated[Array, "size"], sweep: Sweep, chunk: Chunk) -> Array:
     """A flat table with a chunk of the fold's rows."""
-    xp, block, n_shifts = namespace(spent), chunk.block, len(sweep.fold.shifts)
-    if xp is not np and len(chunk.rows) % n_shifts:
-        # A chunk that is a part of a unit may run past the last row.
-        row = np.arange(block.values.shape[1]) if block.first is None else block.first[:, None]
-        inside = chunk.start + row < n_shifts << sweep.fold.n_bits
-        block = block._replace(values=xp.where(inside, block.values, 0))
     cell = sweep.first_cell(chunk.numbers)
-    origins = xp.where(cell == ABSENT, ABSENT, cell * n_shifts + chunk.start)
-    return add_block(spent, origins.astype(np.int32), block)
+    origins = namespace(cell).where(
+        cell == ABSENT, ABSENT, cell * len(sweep.fold.shifts) + chunk.start
+    )
+    return add_block(table, origins.astype(np.int32), chunk.block)
 
 
 def to_bins(

@@ -37,9 +37,11 @@ _MOST_PASSES = 32
 _CROWDED = 0.85
 """Past this share of collided bins, their count no longer tells how many terms are left."""
 _BINS_PER_COLLISION = 2.5
-"""A collision holds about three terms, and a round with about a bin for each reads fewest rows."""
+"""A collision holds about three terms. Fewer bins leave more of a tail unread, and save little."""
 _QUIET_FLOOR = 0.2
 """The noise power to aim for, in units of the threshold's, at which few bins pass it by chance."""
+_QUIET_TAIL = 0.4
+"""The same for a tail, whose misfit is that of a bin's largest term more than of their sum."""
 
 
 class Round(NamedTuple):
@@ -69,14 +71,25 @@ class _Peeling(NamedTuple):
     passes: Count
 
 
-def _collect(state: State, sweep: Sweep, values: Array, least: Real) -> tuple[Bins, Array]:
-    """The occupied bins of a round ahead of the old ones, and their number in each slice."""
+def _power(size: Array, tolerance: Tolerance) -> Array:
+    """In units of the threshold's, and 0 for what passes that."""
+    xp, limit = namespace(size), tolerance.entry
+    return (xp.where(size > limit, 0, size) / xp.where(limit > 0, limit, 1)) ** 2
+
+
+def _collect(
+    state: State, sweep: Sweep, values: Array, tolerance: Tolerance
+) -> tuple[Bins, Array, Array]:
+    """The occupied bins of a round ahead of the old ones.
+
+    For each slice, their number and the noise power in its other bins follow.
+    """
     xp, old, terms = namespace(values), state.bins, state.terms
     chex.assert_equal_shape_suffix([values, old.values], 1)
     # A false term has to be found again to cancel, also where its bin is empty.
     claimed = sweep.first_cell(terms.slice) + bin_of(sweep.fold.hashes, terms.z)
     occupied = scatter_add(claimed, terms.weight != 0, len(values)) > 0
-    occupied |= larger_part(values).max(axis=1) > least
+    occupied |= (size := larger_part(values).max(axis=1)) > tolerance.term
 
     numbers = xp.arange(len(state.slices.wanted), dtype=np.int32)
     rank, number = xp.divmod(xp.arange(len(values), dtype=np.int32), 1 << sweep.fold.n_bits)
@@ -85,7 +98,9 @@ def _collect(state: State, sweep: Sweep, values: Array, least: Real) -> tuple[Bi
     new = values, owner, number.astype(np.int32), xp.ones_like(owner)
     both = joined(new, (old.values, old.slice, old.number, old.age + 1))
     kept = compacted(both, joined(occupied, useful), len(useful))
-    return Bins(*kept, old.misfit, old.collided), scatter_add(owner, occupied, len(numbers))
+    power = xp.where(occupied, 0, _power(size, tolerance))
+    counts, powers = (scatter_add(owner, part, len(numbers)) for part in (occupied, power))
+    return Bins(*kept, old.misfit, old.collided), counts, powers
 
 
 def _residual(bins: Bins, folds: Array, terms: Terms) -> Annotated[Array, "bins shifts"]:
@@ -111,7 +126,8 @@ def _read_singles(values: Array) -> tuple[Array, Array, Array]:
     # A term flips its sign at shift e_j exactly where z_j is set.
     flips = (values * base).real < 0
     aligned = xp.where(flips, -values, values)
-    mean = aligned.sum(axis=1) / values.shape[1]
+    # Equal values then give their mean exactly.
+    mean = values[:, 0] + (aligned - values[:, :1]).sum(axis=1) / values.shape[1]
     return mean, flips, abs(aligned - mean[:, None]).max(axis=1)
 
 
@@ -134,8 +150,9 @@ def _read_pairs(values: Array, tolerance: Tolerance) -> tuple[Array, Array, Arra
     flips = xp.where(apart, difference_flips, total_flips)
     weights = xp.hstack([total + difference, total - difference]) / 2
 
-    fits = larger_part(xp.hstack([weights, total, difference])).min(axis=1) > tolerance.entry
-    fits &= xp.minimum(from_total, from_difference).max(axis=1) <= tolerance.bin
+    least = larger_part(xp.hstack([weights, total, difference])).min(axis=1)
+    misfit = xp.minimum(from_total, from_difference).max(axis=1)
+    fits = (least > 2 * tolerance.term) & (misfit <= xp.minimum(tolerance.entry, least / 2))
     return weights, xp.stack([flips, flips ^ apart], axis=1), fits
 
 
@@ -144,8 +161,9 @@ def _peel(now: _Peeling, bins: Bins, folds: Array, tolerance: Tolerance) -> _Pee
     xp, values = namespace(bins.values), _residual(bins, folds, now.terms)
     mean, flips, misfit = _read_singles(values)
     height = xp.abs(mean)
-    fits = (height > tolerance.term) & (misfit <= xp.minimum(tolerance.bin, height / 2))
-    loud = height + misfit > tolerance.bin
+    fits = (height > tolerance.term) & (misfit <= xp.minimum(tolerance.entry, height / 2))
+    # A light term shows twice its size in the misfit, and a tail of them adds up in the height.
+    loud = (height / 4 + misfit / 2 if tolerance.has_tail else height + misfit) > tolerance.entry
     weights, flips = mean[:, None], flips[:, None]
     if tolerance.atol is None:
         pair_weights, pair_flips, pair_fits = _read_pairs(values, tolerance)
@@ -156,19 +174,28 @@ def _peel(now: _Peeling, bins: Bins, folds: Array, tolerance: Tolerance) -> _Pee
     code = bin_of(folds[xp.maximum(bins.age - 1, 0), None], z)
     solved = fits & ((code >> 1) == bins.number[:, None]).all(axis=1) & (bins.age > 0)
     weights = xp.where(solved[:, None], xp.where((code & 1) == 1, -weights, weights), 0)
+    if tolerance.integral:
+        weights = xp.round(weights / tolerance.grid) * tolerance.grid
     found = Terms(bins.slice.repeat(z.shape[1]), z.reshape(-1, z.shape[2]), weights.ravel())
     terms, n_terms = merge(now.terms, found, tolerance.term, by_size=tolerance.atol is not None)
 
     collided = loud & ~solved
     promising = solved.any() & (collided & (bins.age == 1)).any() & (bins.age > 1).any()
-    n_terms, advanced = xp.maximum(n_terms, now.n_terms), solved.any() | now.advanced
+    # A tail always yields a few tiny terms, which is no sign that this many bins will do.
+    advanced = (larger_part(weights) > (tolerance.entry if tolerance.has_tail else 0)).any()
+    n_terms, advanced = xp.maximum(n_terms, now.n_terms), advanced | now.advanced
     return _Peeling(terms, misfit, collided, n_terms, advanced, promising, now.passes + 1)
 
 
 def _wanted_bits(
-    bins: Bins, occupied: Array, n_bits: Count, advanced: Flag, tolerance: Tolerance
-) -> Array:
-    """For each slice, log2 of the bins for its next round, or 0 if no bin is unexplained."""
+    bins: Bins,
+    occupied: Array,
+    power: Array,
+    n_bits: Count,
+    advanced: Flag,
+    tolerance: Tolerance,
+) -> tuple[Array, Array]:
+    """For each slice, log2 of its next round's bins or 0 if all are explained, and its floor."""
     xp, n_slices, n_bins = namespace(bins.misfit), len(occupied), 1 << n_bits
     owner = xp.where(bins.age == 1, bins.slice, ABSENT)
     # A bin that found no room in the table counts as a collision.
@@ -176,15 +203,18 @@ def _wanted_bits(
     by_count = xp.round(xp.log2(_BINS_PER_COLLISION * xp.maximum(collisions, 1)))
 
     # The bins that did not collide show the noise floor, whose power halves as the bins double.
-    noise = xp.where(bins.misfit > tolerance.bin, 0, bins.misfit)
-    noise = noise / xp.where(tolerance.bin > 0, tolerance.bin, 1)
-    floor = scatter_add(owner, noise * noise, n_slices) / xp.maximum(n_bins - collisions, 1)
-    by_floor = n_bits + xp.ceil(xp.log2(xp.maximum(floor, 1e-20) / _QUIET_FLOOR))
+    power = power + scatter_add(owner, _power(bins.misfit, tolerance), n_slices)
+    power = power / xp.maximum(n_bins - collisions, 1)
+    by_floor = n_bits + xp.ceil(
+        xp.log2(xp.maximum(power, 1e-20) / (_QUIET_TAIL if tolerance.has_tail else _QUIET_FLOOR))
+    )
 
     wanted = xp.maximum(by_count, by_floor).astype(np.int32)
     wanted = xp.maximum(wanted, xp.where(advanced, FEWEST_BITS, n_bits + 1))
     wanted = xp.where(collisions >= _CROWDED * n_bins, n_bits + 2, wanted)
-    return xp.where(collisions > 0, wanted, 0).astype(np.int32)
+    return xp.where(collisions > 0, wanted, 0).astype(np.int32), tolerance.entry * xp.sqrt(
+        power * n_bins
+    )
 
 
 def settle(
@@ -194,9 +224,8 @@ def settle(
     xp, folded = namespace(table), sweep.fold
     tolerance = state.survey.tolerance.seeing(largest_part(table))
     folds = joined(joined(folded.shifts[:1], folded.hashes[0])[None], state.folds[:-1])
-    bins, occupied = _collect(
-        state, sweep, to_bins(table, folded, passes is not None), tolerance.term
-    )
+    values = to_bins(table, folded, fixed=passes is not None)
+    bins, occupied, power = _collect(state, sweep, values, tolerance)
 
     def step(now: _Peeling) -> _Peeling:
         return _peel(now, bins, folds, tolerance)
@@ -205,16 +234,14 @@ def settle(
     if passes is None:
         now = iterate(lambda now: now.promising & (now.passes < _MOST_PASSES), step, now)
     else:
-        now = (
-            step(now)
-            if passes == 1
-            else jax.lax.fori_loop(0, passes, lambda _, now: step(now), now)
-        )
+        now = jax.lax.fori_loop(0, passes, lambda _, now: step(now), now, unroll=passes == 1)
     bins = bins._replace(misfit=now.misfit, collided=now.collided)
 
     took_part = sweep.rank_of(xp.arange(len(occupied), dtype=np.int32)) != ABSENT
-    wanted = _wanted_bits(bins, occupied, folded.n_bits, now.advanced, tolerance)
-    slices = state.slices._replace(wanted=xp.where(took_part, wanted, state.slices.wanted))
+    needs = _wanted_bits(bins, occupied, power, folded.n_bits, now.advanced, tolerance)
+    earlier = state.slices.wanted, state.slices.floor
+    wanted, floor = (xp.where(took_part, *pair) for pair in zip(needs, earlier, strict=True))
+    slices = state.slices._replace(wanted=wanted, floor=floor)
     misfit = xp.where(bins.age == 1, bins.misfit, 0)
     return (slices, now.terms, bins, folds), Round(
         wanted=Demand.of(slices.wanted),
@@ -222,7 +249,7 @@ def settle(
         n_bins=occupied.sum(),
         n_terms=now.n_terms,
         n_collided=(bins.collided & (misfit > tolerance.entry)).sum(dtype=np.int32),
-        n_large=now.terms.n_above(2 * tolerance.bin),
+        n_large=now.terms.n_above(2 * tolerance.entry),
         residual=norm(misfit),
         scale=tolerance.scale,
     )

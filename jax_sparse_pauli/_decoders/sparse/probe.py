@@ -28,8 +28,8 @@ def multiply(source: Source, key: Array, stream: Count) -> tuple[Array, Array, A
 
 def find_suspects(
     survey: Survey, terms: Terms, high: Array, low: Array, actual: Array, *, transposed: bool
-) -> tuple[Array, tuple[Count, Real]]:
-    """The rows in which the terms give another product, their number, and the residual.
+) -> tuple[Array, tuple[Count, Real, Real]]:
+    """The rows in which the terms give another product, their number, the residual and the limit.
 
     Rounding in all entries of a row can add up past the tolerance, so they are only suspects.
     """
@@ -41,7 +41,11 @@ def find_suspects(
         errors = xp.abs(action.apply_to_product(x, terms.z, weights, high, low) - actual)
         finite = xp.isfinite(errors)
         largest = xp.where(finite, abs(actual), 0).max()
-        doubtful = ~finite | (errors > ENTRY_SLACK * survey.tolerance.rounding * largest)
+        limit = ENTRY_SLACK * survey.tolerance.rounding * largest
+        if survey.tolerance.integral:
+            # Integers with k terms have none under 1/k.
+            limit = xp.minimum(limit, 1 / (8.0 * terms.n_above(0) + 8))
+        doubtful = ~finite | (errors > limit)
         residual = norm(errors) / math.sqrt(size)
     # A row of the product does not tell which column is at fault.
     doubtful = doubtful | doubtful.any() if transposed else doubtful
@@ -50,7 +54,7 @@ def find_suspects(
         if xp is np
         else compacted(xp.arange(size, dtype=np.int32), doubtful, size)
     )
-    return suspects, (doubtful.sum(), residual)
+    return suspects, (doubtful.sum(), residual, limit)
 
 
 def suspect_rows(

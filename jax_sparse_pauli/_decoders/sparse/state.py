@@ -6,7 +6,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count, Flag, Real, ceil_log2, floor_log2
+from ..._algebra.arrays import Array, Count, Flag, Real, ceil_log2, floor_log2, namespace
+from ..._algebra.tables import ABSENT, padded
 from ..._sources.source import Source
 from ..outcome import Goal
 from ..runner import Runner
@@ -14,17 +15,38 @@ from ..survey import Survey
 from ..terms import Terms, no_terms
 
 RUNNING = -1
-ROUND, SAMPLE, VOTE, PROBE, RECHECK, DONE = range(6)
-"""The tasks. A sample compares uniform rows, and a recheck those that a probe found doubtful."""
+ROUND, VOTE, PROBE, REVIEW, DONE, SAMPLE, WEIGHTS, REPLAY, RECHECK = range(9)
+"""The tasks. The last four compare the terms with rows: uniform ones, some of each Hamming weight,
+those of an earlier reading that a review picked, and those that a probe found doubtful."""
+FIRST_STREAM = 2
+"""Stream 0 is left to the caller, and stream 1 gives the rows of each weight."""
+LOGGED_STREAMS = 128
+"""A traced call stalls, or runs out of attempts, before it has drawn so many."""
+_NO_COUNTS = np.zeros(LOGGED_STREAMS, int)
 FEWEST_BITS = 2
 _MOST_BITS = 24
 """A table of 2^24 bins takes some GiB at any n."""
-_BYTES_PER_CELL = 96
+BYTES_PER_CELL = 96
 """For each shift: a complex value, and the temporaries of its transform and its reading."""
 _FOLDS_KEPT = 4
 """Older rounds are too coarse to free a term."""
 _CELLS_FOR_NOISE = 2**13
 """Under tracing these reach noise of about ten times `atol`."""
+
+
+class Log(NamedTuple):
+    """What was read from each stream of the key."""
+
+    n_bits: Annotated[Array, "streams"]
+    """Of a round, or 0 for a sample."""
+    n_rows: Annotated[Array, "streams"]
+    digest: Annotated[Array, "streams"]
+
+    def with_entry(self, stream: Count, *entry: Count | complex) -> "Log":
+        xp = namespace(stream, *entry, *self)
+        log = padded(self, int(stream) + 1) if xp is np else self
+        here = np.arange(len(log.n_bits)) == stream
+        return Log(*(xp.where(here, new, old) for new, old in zip(entry, log, strict=True)))
 
 
 class Plan(NamedTuple):
@@ -37,8 +59,12 @@ class Plan(NamedTuple):
     n_slices: Count = 0
     """The slices that take part in the next fold, before any new ones."""
     by_entries: Flag = False
-    draws: Count = 1
-    """The key's next stream. Stream 0 is left to the caller."""
+    stream: Count = FIRST_STREAM
+    """The stream of the key that gives the task's rows."""
+    draws: Count = FIRST_STREAM + 1
+    """The next unused one."""
+    reviewed: Count = FIRST_STREAM
+    log: Log = Log(_NO_COUNTS, _NO_COUNTS, _NO_COUNTS + 0j)
     rows: Count = 0
     entries: Count = 0
     effort: Real = math.inf
@@ -47,11 +73,14 @@ class Plan(NamedTuple):
     compared: Count = 0
     """The rows of this check so far."""
     to_compare: Real = 0.0
+    sampled: Count = 0
+    """The uniform rows of the latest sample."""
     stalls: Count = 0
     finest_bits: Count = 0
     last_bits: Count = 0
     residual: Real = math.nan
     certified_terms: Real = 0.0
+    cutoff: Real = math.nan
 
 
 class Demand(NamedTuple):
@@ -74,6 +103,10 @@ class Slices(NamedTuple):
     """The same for a vote."""
     strikes: Annotated[Array, "slices"]
     """The checks that it failed."""
+    floor: Annotated[Array, "slices"]
+    """The root mean square of what its last round left as too small for terms."""
+    sampled: Annotated[Array, "slices"]
+    """That of its residual in the latest sample."""
     peak: Annotated[Array, "slices"]
     norm: Annotated[Array, "slices"]
     hits: Annotated[Array, "slices"]
@@ -82,7 +115,7 @@ class Slices(NamedTuple):
 
 def fresh_slices(length: int, real: np.dtype) -> Slices:
     counts, sizes = np.zeros(length, np.int32), np.zeros(length, real)
-    return Slices(counts, counts, counts, sizes, sizes, counts)
+    return Slices(counts, counts, counts, sizes, sizes, sizes, sizes, counts)
 
 
 class Bins(NamedTuple):
@@ -100,6 +133,19 @@ class Bins(NamedTuple):
     """Whether it holds something above the threshold that the terms do not explain."""
 
 
+class Witness(NamedTuple):
+    """The latest entry that differed from the terms."""
+
+    row: Annotated[Array, "words"]
+    slice: Count
+    value: Array
+
+
+def no_witness(n_qubits: int, dtype: np.dtype) -> Witness:
+    row = np.zeros(bits.word_count(n_qubits), np.uint32)
+    return Witness(row, np.int32(ABSENT), np.zeros((), dtype))
+
+
 class State(NamedTuple):
     """The tables, which stay where the source lives."""
 
@@ -114,6 +160,7 @@ class State(NamedTuple):
     """With `atol`, the sum over the check's rows of the residual times each term's character."""
     suspects: Annotated[Array, "rows"] | None
     """The rows of a stored matrix that a probe found doubtful."""
+    witness: Witness
 
 
 class Policy(NamedTuple):
@@ -134,9 +181,20 @@ class Policy(NamedTuple):
         return self.goal.atol is not None
 
     @property
+    def reviews(self) -> bool:
+        """Whether a sample is followed by the rows of each weight and a review of all others."""
+        return not (self.noisy or self.read_all)
+
+    @property
+    def shape(self) -> dict[str, int]:
+        """The static arguments of a kernel that draws a fold."""
+        return {"most_bits": self.most_bits, "n_qubits": self.source.n_qubits}
+
+    @property
     def unit(self) -> int:
-        """The rows of the smallest round. Every batch of a sample is a multiple of them."""
-        return (self.source.n_qubits + 1) << self.fewest_bits
+        """Every batch of a sample is a multiple of these rows: at least two of each weight."""
+        halved = self.fewest_bits == FEWEST_BITS
+        return (self.source.n_qubits + 1) << (1 if halved else self.fewest_bits)
 
 
 def choose_policy(run: Runner, goal: Goal, read_all: bool, repairs: bool) -> Policy:
@@ -144,7 +202,7 @@ def choose_policy(run: Runner, goal: Goal, read_all: bool, repairs: bool) -> Pol
     # The noise in a coarse bin never goes away, so with atol no round is kept.
     fewest_bits, most_bits, n_folds = FEWEST_BITS, _MOST_BITS, 1 if noisy else _FOLDS_KEPT
     # Flat tables are indexed by 32-bit integers.
-    most_cells = min(goal.max_bytes // _BYTES_PER_CELL, 2**29) // (n_qubits + 1)
+    most_cells = min(goal.max_bytes // BYTES_PER_CELL, 2**29) // (n_qubits + 1)
     if run.traced:
         # One size of chunk serves all, and it is the smallest round. A 32nd of max_terms adds
         # little to the rows of a check, and keeps the loops short.
@@ -188,4 +246,5 @@ def start(run: Runner, policy: Policy, key: Array, n_claimed: int) -> State:
         ),
         pull=terms.weight if policy.noisy else None,
         suspects=np.zeros((1 << n_qubits) if run.traced else 1, np.int32) if listed else None,
+        witness=no_witness(n_qubits, run.dtype),
     )

@@ -2,24 +2,39 @@
 
 import dataclasses
 import math
+import operator
+from collections.abc import Callable
 
-from ..._algebra.arrays import Array, Count, either, namespace
+import numpy as np
+
+from ..._algebra.arrays import Array, Count, Flag, either, namespace
 from ..._algebra.keys import random_strings
+from ..._algebra.tables import looked_up
 from ..outcome import Status
 from ..runner import Runner
 from ..survey import Chunk, Survey
-from . import check, decide, fold, peel, probe
+from . import check, decide, evidence, fold, peel, probe
 from .fold import Sweep
-from .state import RECHECK, Demand, Plan, Policy, State
+from .state import RECHECK, REPLAY, SAMPLE, WEIGHTS, Demand, Plan, Policy, State
 
 Step = tuple[Plan, State]
-_Reading = tuple[Survey, Array, Count, Count]
-"""A survey and a table, with two counts."""
+_Filling = tuple[Array, Array]
+"""A round's flat table and its digest."""
+_Reading = tuple[Survey, _Filling, Count, Count]
 _TRACED_PASSES = 4
 """Further ones free few terms."""
 _CELLS_PER_BIN = 4
 _CHEAP_CELLS = 2**16
 """Up to here a compiled table grows together with the bins, so that fewer shapes compile."""
+
+
+def _fill(spent: _Filling, sweep: Sweep, chunk: Chunk, *, digests: bool) -> _Filling:
+    (table, digest), chunk = spent, chunk._replace(block=fold.inside(sweep, chunk))
+    if digests:
+        digest += evidence.digest_of(
+            sweep.fold, chunk.start, chunk.block, chunk.numbers, len(chunk.rows)
+        )
+    return fold.deposit(table, sweep, chunk), digest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +46,10 @@ class Steps:
         run, (plan, state) = self.run, now
         plan = plan._replace(rows=plan.rows + rows, entries=plan.entries + entries)
         finite = namespace(plan.rows).isfinite(survey.tolerance.scale)
-        plan = decide.stop(plan._replace(draws=plan.draws + 1), ~finite, Status.NON_FINITE)
+        plan = decide.stop(plan, ~finite, Status.NON_FINITE)
+        plan = decide.stop(plan, survey.tolerance.inexact, Status.IMPRECISE)
         plan = decide.stop(plan, survey.tolerance.too_fine, Status.TOO_NOISY)
-        overflow = Status.TOO_MANY_TERMS if run.traced else Status.MEMORY_LIMIT
-        plan = decide.stop(plan, run.overflowed(survey), overflow)
+        plan = decide.stop(plan, run.overflowed(survey), run.overflow)
         return plan, state._replace(survey=survey, slices=run.padded(state.slices, len(survey.x)))
 
     def _table_length(self, state: State, sweep: Sweep, cells: Count) -> int:
@@ -45,13 +60,13 @@ class Steps:
         length = self.policy.most_cells if self.run.traced else self.run.length_for(cells, usual)
         return (length + (1 << self.policy.fewest_bits)) * len(sweep.fold.shifts)
 
-    def _read_fold(self, now: Step, voters: int = 0) -> tuple[Step, Sweep, Array]:
+    def _read_fold(self, now: Step, voters: int = 0) -> tuple[Step, Sweep, _Filling]:
         """Draw the plan's fold, and read it into a flat table."""
         run, policy, (plan, state) = self.run, self.policy, now
         known, room = state.survey.n_slices, policy.most_cells >> plan.n_bits
-        shape = {"most_bits": policy.most_bits, "n_qubits": run.source.n_qubits, "voters": voters}
         ranked = state.slices.polled if voters else state.slices.wanted, known, room
-        sweep = run.call(fold.open_sweep, state.key, plan.draws, plan.n_bits, *ranked, **shape)
+        drawn = state.key, plan.stream, plan.n_bits
+        sweep = run.call(fold.open_sweep, *drawn, *ranked, voters=voters, **policy.shape)
         unit = len(sweep.fold.shifts) << policy.fewest_bits
 
         def length(survey: Survey) -> int:
@@ -59,13 +74,16 @@ class Steps:
             cells = namespace(ranks).minimum(ranks, room) << plan.n_bits
             return self._table_length(state, sweep, cells)
 
-        def absorb(table: Array, chunk: Chunk) -> Array:
-            return run.call(fold.deposit, run.padded(table, length(chunk.survey)), sweep, chunk)
+        def absorb(filling: _Filling, chunk: Chunk) -> _Filling:
+            filling = run.padded(filling[0], length(chunk.survey)), filling[1]
+            return run.call(_fill, filling, sweep, chunk, digests=policy.reviews)
 
         def rows_at(start: Count, size: int) -> Array:
             return run.call(fold.rows_at, sweep.fold, start, count=size)
 
-        def read(survey: Survey, table: Array, only: Array | None) -> tuple[Survey, Array, Count]:
+        def read(
+            survey: Survey, table: _Filling, only: Array | None
+        ) -> tuple[Survey, _Filling, Count]:
             return run.read(survey, table, absorb, rows_at, plan.n_rows, unit, only=only)
 
         def next_entries(loop: _Reading) -> _Reading:
@@ -79,9 +97,20 @@ class Steps:
         def by_entries() -> _Reading:
             done: _Reading = *empty, 0, 0
             done = run.repeat(lambda loop: loop[2] < plan.n_slices, next_entries, done)
-            return *done[:2], 0, done[3]
+            table, digest = done[1]
+            if policy.reviews:
+                # The slices that were not read stand in the digest as their terms have them now.
+                read_now = run.call(Sweep.takes_part, sweep)
+                digest = run.call(
+                    operator.add,
+                    digest,
+                    run.call(
+                        evidence.predicted_digest, *drawn, state.terms, read_now, **policy.shape
+                    )[0],
+                )
+            return done[0], (table, digest), 0, done[3]
 
-        empty = state.survey, run.zeros(length(state.survey))
+        empty = state.survey, (run.zeros(length(state.survey)), np.zeros((), complex))
         cheaper = run.source.entry_cost < 1 and plan.by_entries
         survey, table, *queries = run.branch(cheaper, by_entries, lambda: (*read(*empty, None), 0))
         return self._after_reading(now, survey, *queries), sweep, table
@@ -106,9 +135,12 @@ class Steps:
 
     def round(self, now: Step) -> Step:
         """Fold the slices that want it, and peel the new bins together with the old."""
-        (plan, state), sweep, table = self._read_fold(now)
+        (plan, state), sweep, (table, digest) = self._read_fold(now)
         state, report = self._settle(state, sweep, table)
         policy, length = self.policy, len(state.terms.weight)
+        if policy.reviews:
+            entry = plan.n_bits, plan.n_rows, self.run.fetch(digest)
+            plan = plan._replace(log=plan.log.with_entry(plan.stream, *entry))
         # With atol the smallest terms give way, and without it none may.
         spilled = report.n_large >= length if policy.noisy else report.n_terms > length
         plan = decide.stop(plan, self.run.traced and spilled, Status.TOO_MANY_TERMS)
@@ -117,39 +149,89 @@ class Steps:
         pull = self.run.zeros(length) if policy.noisy else None
         return plan, state._replace(survey=state.survey.seeing(report.scale), pull=pull)
 
+    def _check_rows(self, plan: Plan, state: State, start: Count, size: int) -> Array:
+        """Rows from `start` on, of the kind that the plan's task compares."""
+        run, policy, key = self.run, self.policy, state.key
+        shape = {"count": size, "n_qubits": run.source.n_qubits}
+        kinds: list[tuple[Flag, Callable[[], Array]]] = []
+        if policy.read_all:
+            listed = state.suspects, start, plan.to_compare
+            kinds += [
+                (plan.task == RECHECK, lambda: run.call(probe.suspect_rows, *listed, **shape))
+            ]
+        if policy.reviews:
+            kinds += [
+                (
+                    plan.task == WEIGHTS,
+                    lambda: run.call(evidence.weighted_rows, key, start, **shape),
+                )
+            ]
+        if policy.reviews and policy.repairs:
+            n_bits = looked_up(plan.log.n_bits, plan.stream, 0)
+            drawn, both = (key, plan.stream, n_bits, start), shape | policy.shape
+            kinds += [
+                (
+                    (plan.task == REPLAY) & (n_bits > 0),
+                    lambda: run.call(evidence.rows_again, *drawn, **both),
+                )
+            ]
+        return run.select(kinds, lambda: run.call(random_strings, key, plan.stream, start, **shape))
+
     def compare(self, now: Step) -> Step:
-        """Compare the terms with the next rows of a check: uniform ones, or suspects."""
+        """Compare the terms with the next rows of a check."""
         run, policy, (plan, state) = self.run, self.policy, now
-        n_qubits, rechecking = run.source.n_qubits, policy.read_all and plan.task == RECHECK
+        n_qubits, tolerance = run.source.n_qubits, state.survey.tolerance
 
         def rows_at(start: Count, size: int) -> Array:
-            shape = {"count": size, "n_qubits": n_qubits}
-            listed = state.suspects, plan.compared + start, plan.to_compare
-            return run.branch(
-                rechecking,
-                lambda: run.call(probe.suspect_rows, *listed, **shape),
-                lambda: run.call(random_strings, state.key, plan.draws, start, **shape),
-            )
+            return self._check_rows(plan, state, plan.compared + start, size)
 
+        # A claim about integers may come from another tool, and carry its rounding.
+        coherent = (plan.task != SAMPLE) | (tolerance.integral and not policy.repairs)
+        tally = check.Tally(
+            state.slices, state.pull, tolerance.scale, plan.compared, state.witness, coherent
+        )
         # A traced batch is one unit, so that its loop has a fixed count.
         sizes = policy.unit if run.traced else plan.n_rows, policy.unit
-        tally = check.Tally(state.slices, state.pull, state.survey.tolerance.scale, plan.compared)
         survey, tally, n_rows = check.add_rows(
             run, state.survey, tally, state.terms, rows_at, *sizes
         )
-        # Suspects also stand for the rows that the product found right.
-        span = either(rechecking, 2.0**n_qubits / plan.to_compare, 1.0) if policy.read_all else 1.0
+        # What only these rows show is rarer than the sample, or than the other rows of a product.
+        span = namespace(n_rows).maximum(plan.sampled / (1.0 * plan.compared + n_rows), 1)
+        span = either(plan.task == SAMPLE, 1.0, span)
+        if policy.read_all:
+            span = either(plan.task == RECHECK, 2.0**n_qubits / plan.to_compare, span)
         known = tally, state.terms, survey.tolerance, span, decide.affordable_vote(plan, policy)
-        slices, report = run.call(check.audit, *known)
-        report, state = run.fetch(report), state._replace(slices=slices, pull=tally.pull)
+        slices, report = run.call(check.audit, *known, n_qubits=n_qubits)
+        report, state = (
+            run.fetch(report),
+            state._replace(slices=slices, pull=tally.pull, witness=tally.witness),
+        )
 
         plan, state = self._after_reading((plan, state), survey.seeing(report.scale), n_rows)
-        plan = decide.after_batch(plan._replace(compared=plan.compared + n_rows), policy, report)
-        return decide.advance(plan, policy, report.wanted, report.polled, survey.n_slices), state
+        # Where all terms add up an entry is no measure of the others, and must not blunt a round.
+        scale = either(plan.task == WEIGHTS, tolerance.scale, state.survey.tolerance.scale)
+        survey = survey._replace(tolerance=survey.tolerance._replace(scale=scale))
+        plan = decide.after_batch(
+            plan._replace(compared=plan.compared + n_rows), policy, report, survey.tolerance
+        )
+        return decide.advance(
+            plan, policy, report.wanted, report.polled, survey.n_slices
+        ), state._replace(survey=survey)
+
+    def review(self, now: Step) -> Step:
+        """Hold the terms against one earlier reading, so that no row that was read is forgotten."""
+        run, (plan, state) = self.run, now
+        n_bits = looked_up(plan.log.n_bits, plan.reviewed, 0)
+        drawn = state.key, plan.reviewed, n_bits, state.terms, None
+        predicted, size = run.fetch(
+            run.call(evidence.predicted_digest, *drawn, **self.policy.shape)
+        )
+        plan = decide.after_review(plan, predicted, size + state.survey.tolerance.scale, run.real)
+        return decide.advance(plan, self.policy, Demand(), Demand(), state.survey.n_slices), state
 
     def vote(self, now: Step) -> Step:
         """Ask independent folds whether a term of twice `atol` is left in the loud slices."""
-        (plan, state), sweep, table = self._read_fold(now, decide.voters(self.policy.goal))
+        (plan, state), sweep, (table, _) = self._read_fold(now, decide.voters(self.policy.goal))
         slices, demands = self.run.call(check.count_votes, state, sweep, table, plan.compared)
         plan = decide.advance(plan, self.policy, *self.run.fetch(demands), state.survey.n_slices)
         return plan, state._replace(slices=slices)
@@ -159,12 +241,16 @@ class Steps:
         run, source, (plan, state) = self.run, self.run.source, now
         n_suspects: Count = 1 << source.n_qubits
         if source.stored:
-            product = run.ask(probe.multiply, state.key, plan.draws)
+            product = run.ask(probe.multiply, state.key, plan.stream)
             rows = 1 if source.pass_is_queried else 1 << source.n_qubits
             plan, state = self._after_reading(now, run.noted(state.survey, rows), rows)
             known = state.survey, state.terms, *product
             suspects, report = run.call(probe.find_suspects, *known, transposed=source.transposed)
-            n_suspects, residual = run.fetch(report)
-            plan, state = plan._replace(residual=residual), state._replace(suspects=suspects)
+            n_suspects, residual, limit = run.fetch(report)
+            cutoff = plan.cutoff if self.policy.repairs else state.survey.tolerance.cutoff(limit)
+            plan, state = (
+                plan._replace(residual=residual, cutoff=cutoff),
+                state._replace(suspects=suspects),
+            )
         plan = plan._replace(compared=0, to_compare=1.0 * n_suspects, certified_terms=math.inf)
         return decide.advance(plan, self.policy, Demand(), Demand(), state.survey.n_slices), state

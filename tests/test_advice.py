@@ -1,0 +1,74 @@
+"""Advice is tested by following it."""
+
+import re
+
+import models
+import numpy as np
+import pytest
+import scipy.sparse
+from truth import assert_same_terms
+
+import jax_sparse_pauli as jp
+
+
+def refusal(source, **options):
+    """The message, and the options with the values that it quotes."""
+    message = jp.decompose(source, throw=False, **options).message
+    quoted = re.findall(
+        r"(atol|max_queries|max_bytes)=([\d_.e+-]*\d)(?=.*(?:should|would work))", message
+    )
+    return message, options | {name: (float if name == "atol" else int)(v) for name, v in quoted}
+
+
+@pytest.mark.parametrize("max_queries", [4_000, 15_000, 40_000, 60_000])
+def test_a_spin_glass_is_not_noise(max_queries):
+    couplings = np.triu(np.random.default_rng(0).normal(size=(40, 40)), 1)
+    oracle = models.pair_oracle(couplings)
+    message, options = refusal(oracle, max_queries=max_queries)
+    assert "atol" not in options
+    assert re.search(rf"of {max_queries:,} queries, the (next round|check) would take \d", message)
+    result = jp.decompose(oracle, **options)
+    assert_same_terms(result.terms, models.pair_terms(couplings))
+    assert options["max_queries"] < 8 * result.stats.row_queries
+
+
+def test_no_atol_is_quoted_that_would_keep_nothing():
+    oracle = jp.HostOracle(lambda v: [(v, np.sin(float(v) ** 1.1))], 30)
+    message, options = refusal(oracle, max_queries=30_000)
+    assert options == {"max_queries": 30_000}
+    assert "No atol" in message
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-3, 0.3])
+@pytest.mark.parametrize("options", [{}, {"atol": 1e-9}, {"max_terms": 10}])
+def test_a_quoted_atol_works_within_the_same_budget(noise, options):
+    terms = models.with_magnitudes(models.random_terms(0, 20, 10), np.linspace(1, 3, 10))
+    clean = models.Python(terms)
+
+    def rule(v):
+        errors = noise * np.sin(float(v) ** 1.1 + np.arange(5))
+        return [(u, value + error) for (u, value), error in zip(clean.row(v), errors, strict=True)]
+
+    oracle = jp.HostOracle(rule, 20)
+    _, advised = refusal(oracle, max_queries=40_000, **options)
+    if advised.get("atol") != options.get("atol"):
+        found = jp.decompose(oracle, **advised).terms.to_dict()
+        assert found and models.meets_guarantee(found, terms, advised["atol"])
+    else:
+        assert noise == 0.3
+
+
+def test_an_atol_under_the_rounding_of_single_precision():
+    terms = models.random_terms(0, 20, 10)
+    clean = models.Python(terms)
+    oracle = jp.HostOracle(lambda v: [(u, np.complex64(a)) for u, a in clean.row(v)], 20)
+    assert_same_terms(jp.decompose(oracle, **refusal(oracle, atol=1e-30)[1]).terms, terms, 1e-5)
+
+
+def test_a_huge_dia_matrix_gets_our_refusal():
+    few = scipy.sparse.dia_array((np.ones((1, 3)), [0]), shape=(2**40, 2**40))
+    with pytest.raises(jp.DecompositionError, match="max_bytes"):
+        jp.decompose(few)
+    few.data = np.broadcast_to(1.0, (1, 2**40))
+    with pytest.raises(ValueError, match="too large to read"):
+        jp.decompose(few)
