@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
-SUITES += ["figures", "gpu"]
+SUITES += ["physical", "figures", "gpu"]
 
 
 def main() -> int:

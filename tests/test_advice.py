@@ -20,7 +20,7 @@ def refusal(source, **options):
     return message, options | {name: (float if name == "atol" else int)(v) for name, v in quoted}
 
 
-@pytest.mark.parametrize("max_queries", [4_000, 15_000, 40_000, 60_000])
+@pytest.mark.parametrize("max_queries", [4_000, 15_000, 30_000, 50_000])
 def test_a_spin_glass_is_not_noise(max_queries):
     couplings = np.triu(np.random.default_rng(0).normal(size=(40, 40)), 1)
     oracle = models.pair_oracle(couplings)

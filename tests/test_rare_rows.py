@@ -1,4 +1,4 @@
-"""Operators that live in rare rows are decoded or refused, and no row that was read is forgotten."""
+"""Operators that live in rare rows are decoded or refused, and no row read is forgotten."""
 
 import re
 

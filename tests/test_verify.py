@@ -54,7 +54,7 @@ def test_the_check_reads_the_rows_that_the_proof_asks_for():
 
 def test_a_rare_error_slips_through_no_more_often_than_delta():
     # The difference is a projector of 256 terms, the worst case of the uncertainty principle.
-    oracle = jp.HostOracle(lambda row: [] if row >> 4 else [(row, 1)], 12)
+    oracle = jp.HostOracle(lambda row: [] if row >> 4 != 0b10110010 else [(row, 1)], 12)
     passed = sum(
         jp.verify(oracle, {}, jax.random.key(seed), max_terms=256, delta=0.4).ok
         for seed in range(200)

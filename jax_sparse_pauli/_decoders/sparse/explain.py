@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Count, ceil_log2, either
+from ..._algebra.arrays import Array, Count, ceil_log2, either
 from ..._sources.source import TooLargeError
 from ..advice import advise_largest, advise_precision, round_up
 from ..outcome import Outcome, Status
@@ -42,6 +42,16 @@ def _spread(n_qubits: int) -> float:
     return 0.8 * math.sqrt(2 * math.log(n_qubits + 1))
 
 
+def _mean_weight(values: Array) -> float:
+    """A term changes by twice its size at as many shifts as its weight."""
+    values = values / (np.abs(values).max() or 1)
+    change = (np.abs(values - values[:, :1]) ** 2).sum(axis=1)
+    power = (np.abs(values) ** 2).mean(axis=1)
+    # A few large terms, such as the identity, say nothing about the many.
+    usual = power <= 30 * np.median(power)
+    return float(change[usual].sum() / (4 * power[usual].sum() or 1))
+
+
 def _loudest(run: Runner, plan: Plan, state: State) -> _Loudest | None:
     owner, age, misfit, collided = run.fetch((state.bins.slice, *state.bins[3:]))
     if not (collided := collided & (age == 1)).any():
@@ -50,12 +60,9 @@ def _loudest(run: Runner, plan: Plan, state: State) -> _Loudest | None:
     own, n_bins = np.flatnonzero((owner == number) & (age == 1)), 1 << int(plan.last_bits)
     # The bins that are not listed were empty.
     typical = np.median(np.pad(misfit[own], (0, n_bins - len(own))))
-    values, terms = run.fetch(state.bins.values)[own[:_BINS_TO_INSPECT]], run.fetch(state.terms)
-    values = values / np.abs(values).max(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
-    # A term changes by twice its size at as many shifts as its weight.
-    change = np.median((np.abs(values - values[:, :1]) ** 2).sum(axis=1))
-    weight = float(change / np.median((np.abs(values) ** 2).mean(axis=1)).clip(min=1e-9) / 4)
-    sizes = np.concatenate([abs(terms.weight), misfit[collided]])
+    values, terms = run.fetch((state.bins.values, state.terms))
+    weight = _mean_weight(values[own[:_BINS_TO_INSPECT]])
+    sizes = np.concatenate([np.abs(terms.weight), np.abs(values[collided]).max(axis=1)])
     mine = np.concatenate([terms.slice, owner[collided]]) == number
     noise = float(typical) * math.sqrt(n_bins) / _spread(run.source.n_qubits)
     return _Loudest(n_bins, int(collided[own].sum()), noise, weight, sizes[mine], sizes)
@@ -73,7 +80,7 @@ def _terms_left(loudest: _Loudest, n_qubits: int) -> float | None:
         )
     if loudest.weight > n_qubits / 8:
         return None
-    strings = sum(math.comb(n_qubits, d) for d in range(round(max(loudest.weight, 1)) + 1))
+    strings = sum(math.comb(n_qubits, d) for d in range(round(max(loudest.weight, 2)) + 1))
     return strings if 4 * loudest.n_bins < strings < _LARGEST_ESTIMATE else None
 
 
@@ -119,9 +126,8 @@ def _advise_atol(policy: Policy, state: State, loudest: _Loudest) -> str | None:
     atol = max(
         noise * 32 / math.sqrt(loudest.n_bins), noise if goal.atol is None else 2 * goal.atol
     )
-    # The bins do not show a term that none of them resolved, but the largest entry bounds it.
-    largest = min(loudest.others.max(), tolerance.scale)
-    while 2.5 * atol <= largest:
+    # A term of twice atol is sure to be kept, and a bin may be the sum of two.
+    while 4 * atol <= loudest.others.max():
         fits = (loudest.others > atol / 2).sum() <= (goal.max_terms or math.inf)
         if fits and _rows_for_atol(policy, loudest, atol) <= budget:
             return f"{floor}; atol={round_up(atol)} would work."
