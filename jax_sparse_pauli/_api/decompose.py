@@ -57,16 +57,18 @@ def decompose(
         max_terms: an upper bound on the number of terms. Under a JAX transformation it is required,
             and the terms are padded to this length with zero coefficients.
         delta: the chance, at most, that a wrong answer passes a sampled check.
-        atol: `None` asks for all terms above the rounding of the input's dtype. A number asks for
-            the terms at least that large, and treats the rest as noise.
+        atol: `None` asks for all terms above the rounding of the input's dtype, and for all terms
+            of integers. A number asks for the terms at least that large, and treats the rest as
+            noise. `result.cutoff` is the size under which a term may be missing.
         method: "sparse", "exact" (a full transform of each occupied slice), "paper" (the published
             algorithm, which needs `max_terms`), or "auto" for the cheapest that is right.
         verify: "all" checks every entry, "sample" trusts that the matrix is sparse, and "auto"
-            is "all" for a stored matrix and "sample" for an oracle.
+            is "all" for a stored matrix, and for an oracle of up to 16 qubits without `max_terms`
+            if `max_queries` allows. For any other oracle it is "sample".
         pad: whether to pad a matrix of another shape with zeros.
         throw: if false, a failure returns the partial terms with `ok` false.
-        max_queries: the budget of row and entry queries. By default 2,000,000 for an oracle, and
-            10^9 with `method="paper"`.
+        max_queries: the budget of row and entry queries. For an oracle it is by default
+            20,000 (n + 1), kept between 2 and 4 million, and 10^9 with `method="paper"`.
         max_bytes: the limit on the working tables, and on the result at 2n + 16 bytes a term.
         paper_c: the paper's constant c, the bins for each term.
         progress: whether to show a progress bar on standard error, in an ordinary call.
