@@ -23,6 +23,17 @@ def test_a_tail_converges_to_within_twice_the_cut_off(n, power, dtype, seed):
     assert result.stats.row_queries <= 3 * flat.stats.row_queries
 
 
+def test_a_term_at_the_threshold_gives_way_to_max_terms():
+    def decode(small):
+        oracle = models.Python({"Z" * 20: 1.0, "XZ" * 10: small}).oracle()
+        return jp.decompose(oracle, max_terms=1, throw=False)
+
+    result = decode(1e-13)
+    assert (result.ok, result.terms.labels()) == (True, ["Z" * 20])
+    assert result.cutoff == pytest.approx(1e-13, rel=0.01, abs=0)
+    assert decode(1e-11).status == jp.Status.TOO_MANY_TERMS
+
+
 def test_integrals_that_carry_noise():
     generator, terms = np.random.default_rng(0), truth.molecule("lih_sto3g")
     terms |= {name: 1e-12 * generator.normal() for name in models.random_terms(0, 12, 300, 3)}

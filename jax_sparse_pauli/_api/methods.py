@@ -26,7 +26,7 @@ def require_affordable_pass(source: Source, goal: Goal, what: str) -> None:
     if not source.stored and 1 << source.n_qubits > goal.max_queries:
         raise ValueError(
             f"{what} reads all 2^{source.n_qubits} rows of the oracle, more than"
-            f" max_queries={goal.max_queries:,}. Leave it at its default, or raise max_queries."
+            f" max_queries={goal.max_queries:,}. Do without it, or raise max_queries."
         )
 
 

@@ -72,7 +72,7 @@ def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> No
     add("--pad", action="store_true", help="pad the matrix with zeros to a side of 2^n")
     seed = "0" if decomposing else "unpredictable"
     add("--seed", **count, help=f"the seed of all random choices (default: {seed})")
-    add("--max-queries", **count, help="the budget of queries (default: 2e6 for an oracle)")
+    add("--max-queries", **count, help="the budget of queries (default: 2e6 to 4e6 for an oracle)")
     add("--max-bytes", **count, help="the limit on working memory (default: 1 GiB)")
     if decomposing:
         add(

@@ -48,6 +48,14 @@ def merge(terms: Terms, found: Terms, least: Real, by_size: bool) -> tuple[Terms
     return compacted(merged, kept, len(terms.weight)), kept.sum(dtype=np.int32)
 
 
+def without_surplus(terms: Terms, most: int, doubtful: Real) -> tuple[Terms, Real]:
+    """The `most` largest terms and the size of the next, or all and 0 if that is not `doubtful`."""
+    xp, size = namespace(terms.weight), modulus(terms.weight)
+    surplus = xp.sort(size)[-most - 1] if len(size) > most else size.dtype.type(0)
+    surplus = xp.where(surplus <= doubtful, surplus, 0)
+    return terms._replace(weight=xp.where(size > surplus, terms.weight, 0)), surplus
+
+
 def canonical(terms: Terms, x_parts: Array, transposed: bool, dust: Real) -> Packed:
     """The terms ordered by x and then z. JAX terms end in zeroed padding."""
     xp = namespace(terms.weight, x_parts)

@@ -100,15 +100,16 @@ class Tolerance(NamedTuple):
         dust = self._threshold(1 / 2, 1 / 16)
         return namespace(dust, self.scale).minimum(dust, self.scale * self.rounding / 2)
 
-    def cutoff(self, seen: Real = 0) -> Real:
-        """The size under which a term may be missing, if the largest residual was `seen`.
+    def cutoff(self, peak: Real = 0, rms: Real = 0) -> Real:
+        """The size under which a term may be missing, given the residual of the worst slice.
 
-        A residual past the entry tolerance is accepted only as the sum of a tail, which the bins
-        have shown to hold no term of more than about twice that.
+        No term is larger than the root mean square. The peak is the safer bound on few rows, but
+        past twice the entry tolerance it is that of a whole tail.
         """
         if self.atol is not None or self.integral:
             return 0 * self.scale if self.atol is None else 2 * self.atol
-        return namespace(self.scale, seen).clip(seen, self.term, 2 * self.entry)
+        xp = namespace(self.scale, peak)
+        return xp.maximum(xp.clip(peak, self.term, 2 * self.entry), rms)
 
     @property
     def too_fine(self) -> Flag:

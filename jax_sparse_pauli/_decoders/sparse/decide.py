@@ -199,7 +199,8 @@ def after_batch(plan: Plan, policy: Policy, report: Audit, tolerance: Tolerance)
     # Before a full check, one batch will do: it only saves that check from likely failures.
     needed = 1.0 if policy.read_all else xp.ceil(needed)
     sampled = plan._replace(certified_terms=promised, to_compare=needed, residual=report.residual)
-    sampled = sampled._replace(sampled=plan.compared, cutoff=tolerance.cutoff(report.peak))
+    cutoff = tolerance.cutoff(report.peak, report.rms)
+    sampled = sampled._replace(sampled=plan.compared, cutoff=cutoff)
     if policy.reviews:
         sampled = sampled._replace(log=plan.log.with_entry(plan.stream, 0, plan.compared, 0))
     # An oracle's full check measures the residual in all rows, as a probe does for other sources.

@@ -11,7 +11,7 @@ from ..._algebra.tables import ABSENT, fitted, padded
 from ..._sources.source import Block
 from ..outcome import Goal, Outcome, Packed, Status
 from ..runner import Runner
-from ..terms import Terms, canonical
+from ..terms import Terms, canonical, without_surplus
 from . import check, decide
 from .explain import explained
 from .state import (
@@ -106,7 +106,12 @@ def decode_sparse(
     if goal.atol is not None and pull is not None:
         cut = check.truncate(terms, pull, plan, goal.atol, goal.atol if claim is None else 0.0)
         terms, residual = either(status == Status.OK.value, cut, (terms, residual))
-    found = canonical(terms, x, run.source.transposed, state.survey.tolerance.dust)
+    tolerance = state.survey.tolerance
+    if claim is None and goal.max_terms is not None and tolerance.has_tail:
+        # A tail can yield a false term near the threshold, which must not count against the limit.
+        terms, dropped = without_surplus(terms, goal.max_terms, tolerance.entry)
+        plan = plan._replace(cutoff=namespace(dropped).fmax(plan.cutoff, dropped))
+    found = canonical(terms, x, run.source.transposed, tolerance.dust)
     if claim is None and goal.max_terms is not None:
         crowded = (status == Status.OK.value) & ((found.coeffs != 0).sum() > goal.max_terms)
         status = either(crowded, Status.TOO_MANY_TERMS.value, status)
