@@ -22,6 +22,7 @@ from .state import (
     SAMPLE,
     VOTE,
     Demand,
+    Log,
     Plan,
     Policy,
     State,
@@ -100,7 +101,8 @@ def decode_sparse(
     rounds begin, and the terms then come back whole, without regard to `atol` and `max_terms`.
     """
     policy = choose_policy(run, goal, read_all and goal.atol is None, repairs=True)
-    plan, state = _drive(run, policy, Plan(effort=effort), _begin(run, policy, key, claim))
+    plan = Plan(Log.empty(), effort=effort)
+    plan, state = _drive(run, policy, plan, _begin(run, policy, key, claim))
     x, terms, pull = run.fetch((state.survey.x, state.terms, state.pull))
     status, residual = plan.status, plan.residual
     if goal.atol is not None and pull is not None:
@@ -124,6 +126,6 @@ def check_exact_claim(
 ) -> Outcome:
     """`claim` with a verdict, from every entry or from uniform rows."""
     policy = choose_policy(run, goal, read_all, repairs=False)
-    plan = Plan(task=PROBE if read_all else SAMPLE, attempt=1, to_compare=1.0)
+    plan = Plan(Log.empty(), task=PROBE if read_all else SAMPLE, attempt=1, to_compare=1.0)
     plan, state = _drive(run, policy, plan, _begin(run, policy, key, claim))
     return _conclude(run, policy, plan, state, Outcome(claim, plan.status, plan.residual))

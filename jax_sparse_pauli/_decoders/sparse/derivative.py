@@ -85,8 +85,7 @@ class Differentiable(NamedTuple):
     """The status with which decoding the derivative ended."""
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _plan(
+def _draw_plan(
     goal: Goal,
     varied: _Varied,
     order: int,
@@ -124,6 +123,12 @@ def _plan(
     )
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _plan(goal: Goal, varied: _Varied, order: int, *inputs: Any) -> tuple[Plan, Differentiable]:
+    # A function and its derivative rule must batch the same outputs, and a shield batches them all.
+    return shielded(functools.partial(_draw_plan, goal, varied, order), *inputs)
+
+
 def _no_change(tree: Any) -> Any:
     def zero(leaf: Array) -> Array:
         inexact = jnp.issubdtype(leaf.dtype, jnp.inexact)
@@ -142,12 +147,16 @@ def _plan_deeper(
     return plan, _no_change(plan)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _coefficients(
-    goal: Goal, source: RuleSource, key: Array, found: Packed, named: Packed | None, ok: Flag
+def _as_found(
+    source: RuleSource, key: Array, found: Packed, named: Packed | None, ok: Flag
 ) -> Differentiable:
     used = found.coeffs != 0 if named is None else jnp.ones(len(named.x), bool)
     return Differentiable(found if named is None else named, used, jnp.zeros((), np.int32))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _coefficients(goal: Goal, *inputs: Any) -> Differentiable:
+    return shielded(_as_found, *inputs)
 
 
 @functools.partial(_coefficients.defjvp, symbolic_zeros=True)

@@ -22,7 +22,6 @@ FIRST_STREAM = 2
 """Stream 0 is left to the caller, and stream 1 gives the rows of each weight."""
 LOGGED_STREAMS = 128
 """A traced call stalls, or runs out of attempts, before it has drawn so many."""
-_NO_COUNTS = np.zeros(LOGGED_STREAMS, int)
 FEWEST_BITS = 2
 _MOST_BITS = 24
 """A table of 2^24 bins takes some GiB at any n."""
@@ -42,6 +41,11 @@ class Log(NamedTuple):
     n_rows: Annotated[Array, "streams"]
     digest: Annotated[Array, "streams"]
 
+    @classmethod
+    def empty(cls) -> "Log":
+        # JAX 0.10 remembers how it converted a shared array, even if the precision changes.
+        return cls(*(np.zeros(LOGGED_STREAMS, dtype) for dtype in (int, int, complex)))
+
     def with_entry(self, stream: Count, *entry: Count | complex) -> "Log":
         xp = namespace(stream, *entry, *self)
         log = padded(self, int(stream) + 1) if xp is np else self
@@ -52,6 +56,7 @@ class Log(NamedTuple):
 class Plan(NamedTuple):
     """The next task and the accounts. In an ordinary call, these few numbers are on the host."""
 
+    log: Log
     status: Count = RUNNING
     task: Count = ROUND
     n_rows: Count = 0
@@ -64,7 +69,6 @@ class Plan(NamedTuple):
     draws: Count = FIRST_STREAM + 1
     """The next unused one."""
     reviewed: Count = FIRST_STREAM
-    log: Log = Log(_NO_COUNTS, _NO_COUNTS, _NO_COUNTS + 0j)
     rows: Count = 0
     entries: Count = 0
     effort: Real = math.inf
