@@ -111,6 +111,7 @@ def test_unusual_stacks(x64):
     assert_members(result, MATRICES)
 
 
+@pytest.mark.slow
 def test_two_processes_over_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -22,6 +22,7 @@ def oracle(t=0.0):
     return jp.RowOracle(lambda v: models.plain_rule(v, X, Z, (A + t * B) * PHASES), 14)
 
 
+@pytest.mark.slow
 def test_a_derivative_with_new_strings_pollutes_nothing():
     @jax.jit
     def slopes(t):
@@ -40,6 +41,7 @@ def test_a_derivative_with_new_strings_pollutes_nothing():
 
 
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+@pytest.mark.slow
 def test_a_joint_support_past_max_terms_gives_nan(mode):
     def named(t):
         return jp.coefficients(oracle(t), LABELS[-1:], max_terms=7).real
@@ -47,6 +49,7 @@ def test_a_joint_support_past_max_terms_gives_nan(mode):
     assert np.isnan(mode(named)(0.0)).all()
 
 
+@pytest.mark.slow
 def test_second_derivatives_with_strings_that_the_first_lack():
     def curved(s, t):
         def rule(v):
@@ -62,6 +65,7 @@ def test_second_derivatives_with_strings_that_the_first_lack():
     assert_allclose(mixed, C, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_complex_parameters_match_closed_forms_and_finite_differences():
     base = jp.PauliSum.random(jax.random.key(1), 40, 9, n_slices=3)
 
@@ -80,6 +84,7 @@ def test_complex_parameters_match_closed_forms_and_finite_differences():
     assert_allclose((gradient @ step).real, difference, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_moving_rule_by_column_in_a_batch():
     bonds = models.grid_bonds(3, 4)
     rule = models.xxz_rules(12, bonds)[0]
@@ -133,6 +138,7 @@ def two_terms(row, first, second):
     return jnp.stack([row, row.at[0].set(~row[0])]), jnp.stack([first * (1 - 2 * row[0]), second])
 
 
+@pytest.mark.slow
 def test_second_derivatives_survive_scan_and_vmap():
     def loss(t):
         def member(s):

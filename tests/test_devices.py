@@ -77,6 +77,7 @@ def test_devices_within_another_mesh():
     assert_same_terms(result.terms, terms)
 
 
+@pytest.mark.slow
 def test_devices_under_jit_with_a_moving_rule_and_its_derivative(x64):
     bonds = models.grid_bonds(2, 3)
 

@@ -35,6 +35,7 @@ def test_gaussian_noise_on_every_entry(seed):
     assert_recovered(result, terms, 0.1)
 
 
+@pytest.mark.slow
 def test_noise_under_jit_and_in_a_batch(x64):
     members = [planted(seed, 16, 12) for seed in range(3)]
     sigmas = [0.1, 0.2, 50]
@@ -47,6 +48,7 @@ def test_noise_under_jit_and_in_a_batch(x64):
 
 
 @pytest.mark.parametrize("atol", [1e-2, 1e-3])
+@pytest.mark.slow
 def test_a_molecules_long_tail(atol):
     terms = truth.molecule("n2_sto3g")
     result = jp.decompose(models.plain_oracle(terms), atol=atol)

@@ -101,6 +101,7 @@ def test_integers_that_the_precision_cannot_hold_are_refused():
     assert len(jp.decompose(oracle(2**30)).terms) == 4
 
 
+@pytest.mark.slow
 def test_a_term_keeps_its_derivative_while_it_passes_through_zero():
     def energy(field, max_terms=4):
         def rule(v):
@@ -117,6 +118,7 @@ def test_a_term_keeps_its_derivative_while_it_passes_through_zero():
         assert words in result.message
 
 
+@pytest.mark.slow
 def test_terms_that_shrink_through_the_threshold_keep_their_gradient():
     strings = jp.PauliSum.random(None, 16, 40, n_slices=4)
 

@@ -45,6 +45,7 @@ def skip_unless_installed(module):
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.slow
 def test_the_examples_run_and_check_their_answers(example, tmp_path):
     assert run(sys.executable, example, cwd=tmp_path)
 
@@ -79,6 +80,7 @@ def test_importing_loads_no_extra(tmp_path):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.slow
 def test_the_installed_package_works_outside_the_checkout(origin, tmp_path):
     for module in ("pip", "hatchling"):
         skip_unless_installed(module)

@@ -99,6 +99,7 @@ def test_an_answer_agrees_with_every_row_that_was_read(odd_slice, entries):
         assert not decode(odd).ok
 
 
+@pytest.mark.slow
 def test_so_does_a_traced_one(x64):
     x, z, first = models.arrays(models.random_terms(1, 30, 40, 2))
     asked = []

@@ -47,6 +47,7 @@ def test_traced_and_ordinary_calls_agree_without_compiling_again():
     assert "callback" not in decode.lower(family(0), jax.random.key(0)).as_text()
 
 
+@pytest.mark.slow
 def test_a_lattice_with_one_large_slice_is_padded_or_fails_as_nan():
     bonds = models.grid_bonds(5, 5)
     oracle = jp.RowOracle(models.xxz_rules(25, bonds)[0], 25, (1.0, 0.5))
@@ -63,6 +64,7 @@ def test_a_lattice_with_one_large_slice_is_padded_or_fails_as_nan():
     assert (partial.ok, len(partial.terms.to_dict())) == (False, 119)
 
 
+@pytest.mark.slow
 def test_hard_supports_and_a_matrix_that_is_not_sparse():
     def pad(terms):
         return [
