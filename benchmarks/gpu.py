@@ -106,9 +106,9 @@ def iterations() -> None:
 
         return counted
 
-    def counted_fori(low: Any, high: Any, body: Callable[..., Any], carry: Any) -> Any:
+    def counted_fori(low: Any, high: Any, body: Callable[..., Any], carry: Any, **how: Any) -> Any:
         kind = "unknown" if isinstance(high, jax.core.Tracer) else "fixed"
-        return fori_loop(low, high, counting(kind, body), carry)
+        return fori_loop(low, high, counting(kind, body), carry, **how)
 
     jax.lax.while_loop = lambda go, body, carry: while_loop(go, counting("unknown", body), carry)
     jax.lax.fori_loop = counted_fori

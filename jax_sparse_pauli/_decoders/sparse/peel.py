@@ -182,7 +182,8 @@ def _peel(now: _Peeling, bins: Bins, folds: Array, tolerance: Tolerance) -> _Pee
     collided = loud & ~solved
     promising = solved.any() & (collided & (bins.age == 1)).any() & (bins.age > 1).any()
     # A tail always yields a few tiny terms, which is no sign that this many bins will do.
-    advanced = (larger_part(weights) > (tolerance.entry if tolerance.has_tail else 0)).any()
+    least = tolerance.entry if tolerance.has_tail else 0
+    advanced: Flag = (larger_part(weights) > least).any()
     n_terms, advanced = xp.maximum(n_terms, now.n_terms), advanced | now.advanced
     return _Peeling(terms, misfit, collided, n_terms, advanced, promising, now.passes + 1)
 
