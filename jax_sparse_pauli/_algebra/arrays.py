@@ -53,6 +53,11 @@ def iterate(condition: Callable[[T], Flag], step: Callable[[T], T], carry: T) ->
     return carry
 
 
+def computed_once(tree: T) -> T:
+    """Keeps XLA from computing a small table anew for each element of a large one."""
+    return jax.lax.optimization_barrier(tree) if is_traced(tree) else tree
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -152,12 +157,17 @@ def product(a: Array, b: Array) -> Array:
     return a @ b if namespace(a, b) is np else jnp.matmul(a, b, precision="highest")
 
 
+def ratio(a: Array, b: Real) -> Array:
+    """`a / b` for a size `b`, which is zero only where `a` is."""
+    return a / namespace(a, b).where(b > 0, b, 1)
+
+
 def norm(array: Array, axis: int | None = None) -> Array:
     """The 2-norm, safe from overflow and underflow of the squares."""
     xp = namespace(array)
     size = xp.abs(array)
     peak = size.max(axis=axis, keepdims=True, initial=0)
-    scaled = size / xp.where(peak > 0, peak, 1)
+    scaled = ratio(size, peak)
     return xp.sqrt((scaled * scaled).sum(axis=axis)) * peak.squeeze(axis)
 
 
@@ -199,8 +209,13 @@ def larger_part(array: Array) -> Array:
 def largest_part(array: Array) -> Array:
     """The largest real or imaginary part. It is not finite if any is not."""
     if isinstance(array, jax.Array):
-        # XLA's maximum may pass over a NaN.
-        return jnp.where(jnp.isnan(array), jnp.inf, larger_part(array)).max(initial=0)
+        # Magnitudes order as their bits do. That maximum is faster, and cannot pass over a NaN.
+        whole = np.dtype(f"i{array.real.dtype.itemsize}")
+        sizes = [
+            abs(part).view(whole) for part in (array.real, array.imag)[: 1 + is_complex(array)]
+        ]
+        peak = functools.reduce(jnp.maximum, sizes).max(initial=0).view(array.real.dtype)
+        return jnp.where(jnp.isnan(peak), jnp.inf, peak)
     parts = array.ravel(order="K").view(float)
     return np.maximum(parts.max(initial=0), -parts.min(initial=0))
 

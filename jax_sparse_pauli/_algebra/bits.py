@@ -71,6 +71,12 @@ def unit_shifts(xp: ModuleType, n_bits: int) -> Array:
     return trim(units, n_bits)
 
 
+def unit_signs(z: Array, n_bits: int) -> Array:
+    """The characters of packed strings at `unit_shifts`."""
+    flips = unpack(z, n_bits).astype(np.int8)
+    return 1 - 2 * namespace(z).pad(flips, [(0, 0), (1, 0)])
+
+
 def overlap(a: Array, b: Array) -> Array:
     """The number of ones that two broadcast strings share."""
     counts = namespace(a, b).bitwise_count(a & b)

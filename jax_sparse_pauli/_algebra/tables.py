@@ -58,7 +58,7 @@ def joined(*trees: T) -> T:
     return each(lambda *arrays: namespace(*arrays).concatenate(arrays), *trees)
 
 
-def taken(tree: T, index: Array | slice) -> T:
+def taken(tree: T, index: Array | slice | int) -> T:
     return each(lambda array: array[index], tree)
 
 

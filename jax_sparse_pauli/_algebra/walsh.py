@@ -58,6 +58,13 @@ def spectrum(table: Annotated[Array, "batch size ..."]) -> Array:
     return _by_products(table)
 
 
+def evaluated(weights: Annotated[Array, "batch size"]) -> Array:
+    """The inverse of `spectrum`: the sums of characters that have these weights."""
+    if isinstance(weights, jax.Array):
+        return _reshape_and_sum(weights, 1)
+    return _by_products(weights) * weights.shape[1]
+
+
 def grouped_spectrum(
     table: Annotated[Array, "cells columns"], n_bits: Count, stages: Count
 ) -> Array:
