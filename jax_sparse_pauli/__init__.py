@@ -8,10 +8,11 @@ from ._api.decompose import decompose
 from ._api.result import DecompositionError, Result
 from ._api.verify import verify
 from ._decoders.outcome import Status
-from ._sources.oracles import HostOracle, RowOracle
+from ._sources.oracles import DiagonalOracle, HostOracle, RowOracle
 
 __all__ = [
     "DecompositionError",
+    "DiagonalOracle",
     "HostOracle",
     "PauliSum",
     "Result",

@@ -6,10 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._algebra.arrays import in_transformation
-from .._algebra.checks import check_between, check_choice, check_count
+from .._algebra.checks import check_between, check_choice, check_count, check_flag
 from .._decoders.outcome import Goal
 from .._sources.source import Source
 
@@ -61,21 +59,18 @@ def check_options(
     paper_c: Any = 8,
     progress: Any = False,
 ) -> Options:
-    for name, flag in [("pad", pad), ("throw", throw), ("progress", progress)]:
-        if not isinstance(flag, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, but is {flag!r}.")
     options = Options(
         max_terms=None if max_terms is None else check_count(max_terms, "max_terms"),
         delta=check_between(delta, "delta", 0, 1),
         atol=None if atol is None else check_between(atol, "atol", 0, math.inf),
         method=check_choice(method, "method", METHODS),
         verify=check_choice(verify, "verify", VERIFY),
-        pad=bool(pad),
-        throw=bool(throw),
+        pad=check_flag(pad, "pad"),
+        throw=check_flag(throw, "throw"),
         max_queries=None if max_queries is None else check_count(max_queries, "max_queries"),
         max_bytes=check_count(max_bytes, "max_bytes"),
         paper_c=check_between(paper_c, "paper_c", 1, math.inf),
-        progress=bool(progress),
+        progress=check_flag(progress, "progress"),
     )
     if method == "paper" and max_terms is None:
         raise ValueError('method="paper" sizes its steps by k, so it needs max_terms.')

@@ -26,7 +26,7 @@ from .._algebra.arrays import (
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
 from .._decoders.outcome import Clue, Outcome, Status, XParts
-from .._sources.source import Source
+from .._sources.source import Source, row_name
 from .options import Options
 
 _DERIVATIVE_CAUSES = {
@@ -139,9 +139,9 @@ class Result:
         if not disagrees.ravel()[member]:
             return None
         number = bits.to_ints(row.reshape(-1, row.shape[-1])[member, None])[0]
-        # Python refuses to print very long decimals.
-        name = f"{number}" if number.bit_length() <= 4096 else f"{number:#x}"
-        return f"{'Column' if self._by_column else 'Row'} {name} disagrees with the terms."
+        return (
+            f"{'Column' if self._by_column else 'Row'} {row_name(number)} disagrees with the terms."
+        )
 
     def __bool__(self) -> bool:
         return bool(np.all(self.ok))

@@ -17,7 +17,7 @@ from jax.sharding import Sharding
 from .._algebra import bits, tables
 from .._algebra.arrays import Array, Count, Flag, ceil_log2
 from .._runtime import devices
-from .._sources.source import Block, Source, non_finite
+from .._sources.source import Block, Source
 from .outcome import Status
 from .runner import Runner
 from .survey import Survey
@@ -134,8 +134,11 @@ class EagerRunner(Runner):
     def checked(self, survey: Survey, replay: Iterator[tuple[Block, Array]]) -> Survey:
         # One look for each reading, so that a device does not stop for each chunk.
         scale = self.fetch(survey.tolerance.scale)
-        for (_, values, first), rows in () if np.isfinite(scale) else map(self.fetch, replay):
-            for slot, depth in np.argwhere(~np.isfinite(values))[:1]:
-                row = bits.to_ints(rows[None, depth + (0 if first is None else first[slot])])[0]
-                raise non_finite(values[slot, depth], row, self.source.transposed)
+        for block, rows in () if np.isfinite(scale) else map(self.fetch, replay):
+            for place in np.flatnonzero([] if block.flawed is None else block.flawed)[:1]:
+                raise self.source.complaint(np.asarray(scale), bits.to_ints(rows[None, place])[0])
+            for slot, depth in np.argwhere(~np.isfinite(block.values))[:1]:
+                place = depth + (0 if block.first is None else block.first[slot])
+                row = bits.to_ints(rows[None, place])[0]
+                raise self.source.complaint(block.values[slot, depth], row)
         return survey._replace(tolerance=survey.tolerance._replace(scale=scale))

@@ -127,7 +127,8 @@ class Runner(abc.ABC):
         return survey.n_slices > (len(survey.x) if self.traced else min(len(survey.x), most))
 
     def locate(self, survey: Survey, block: Block) -> tuple[Survey, Array]:
-        x, numbers, count = self.call(locate, survey.x, survey.n_slices, block)
+        known = survey.x, survey.n_slices
+        x, numbers, count = self.call(locate, *known, block, n_qubits=self.source.n_qubits)
         count = self.fetch(count)
         if self.length_for(count, len(x)) > len(x):
             return self.locate(survey._replace(x=self.grown(survey.x, count)), block)
@@ -135,7 +136,7 @@ class Runner(abc.ABC):
 
     def _query(self, survey: Survey, rows: Array, x: Array | None) -> tuple[Survey, Block]:
         block = self.ask(query, rows, x)
-        scale = self.call(larger_scale, survey.tolerance.scale, block.values)
+        scale = self.call(larger_scale, survey.tolerance.scale, block.values, block.flawed)
         survey = survey._replace(tolerance=survey.tolerance._replace(scale=scale))
         survey = self.checked(survey, iter([(block, rows)])) if self.source.on_host else survey
         return self.noted(survey, len(rows) * (1 if x is None else len(x))), block
@@ -163,12 +164,14 @@ class Runner(abc.ABC):
         *,
         only: Array | None = None,
         held: int = 0,
+        block: int = 1,
     ) -> tuple[Survey, T, Count]:
         """Query `rows_at(start, size)` up to `n_rows`, as many at once as memory allows.
 
         A compiled chunk is a multiple or a part of `unit` rows, so the count that is returned may
         pass `n_rows`. With `only`, just the entries of those slices are asked for. With `held`,
-        `absorb` holds that many numbers for each row, and one for each slice.
+        `absorb` holds that many numbers for each row, and one for each slice. Each chunk is a
+        multiple of `block` rows.
         """
         x = None if only is None else self.call(taken, survey.x, only)
 
@@ -178,20 +181,17 @@ class Runner(abc.ABC):
                 most = int(most / min(self.source.entry_cost * len(only), 1))
             if held:
                 most = min(most, max(self.chunk_bytes // (16 * max(held, len(survey.x))), 1))
-            return self._chunk_size(n_rows - start, unit, most)
+            return -(-self._chunk_size(n_rows - start, unit, most) // block) * block
 
         def step(loop: tuple[Survey, T, Count]) -> tuple[Survey, T, Count]:
             survey, carry, start = loop
             rows = rows_at(start, size(survey, start))
-            survey, block = self._query(survey, rows, x)
+            survey, answer = self._query(survey, rows, x)
             numbers = survey.slots if only is None else only
             if numbers is None:
-                survey, numbers = self.locate(survey, block)
-            return (
-                survey,
-                absorb(carry, Chunk(start, rows, block, numbers, survey)),
-                start + len(rows),
-            )
+                survey, numbers = self.locate(survey, answer)
+            carry = absorb(carry, Chunk(start, rows, answer, numbers, survey))
+            return survey, carry, start + len(rows)
 
         def unfinished(loop: tuple[Survey, T, Count]) -> Flag:
             return namespace(loop[2]).logical_and(loop[2] < n_rows, ~self.overflowed(loop[0]))

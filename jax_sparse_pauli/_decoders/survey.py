@@ -6,6 +6,7 @@ import chex
 import numpy as np
 
 from .._algebra.arrays import Array, Count, Real, largest_part, namespace, to_working
+from .._algebra.sites import to_words
 from .._algebra.tables import ABSENT, add_windows, first_equal, looked_up, scatter_add
 from .._sources.source import Block, Source
 from .tolerance import Tolerance
@@ -41,30 +42,51 @@ class Chunk(NamedTuple):
 def query(source: Source, rows: Array, x: Array | None) -> Block:
     """The entries of `rows`, or only those in the slices `x`."""
     block = source.rows(rows) if x is None else Block(x, source.entries(x, rows))
-    chex.assert_equal_shape_prefix([block.x, block.values], 1)
+    named = next(part for part in (block.sites, block.part, block.x) if part is not None)
+    chex.assert_equal_shape_prefix([named, block.values], 1)
     # X parts that the caller knows need not be computed again.
     return block._replace(x=block.x[:0]) if source.fixed_layout else block
 
 
-def larger_scale(scale: Real, values: Array) -> Real:
-    return namespace(values).maximum(scale, largest_part(to_working(values)))
+def larger_scale(scale: Real, values: Array, flawed: Array | None) -> Real:
+    xp = namespace(values)
+    scale = xp.maximum(scale, largest_part(to_working(values)))
+    return scale if flawed is None else xp.where(flawed.any(), xp.inf, scale)
 
 
-def locate(known: Array, count: Count, block: Block) -> tuple[Array, Array, Count]:
+def locate(
+    known: Array, count: Count, block: Block, *, n_qubits: int
+) -> tuple[Array, Array, Count]:
     """The X parts with the block's new ones, each slot's slice or `ABSENT`, and the new count."""
     xp, length = namespace(known, block.values), len(known)
-    parts = xp.concatenate([known, block.x])
-    live_slots = block.values[:, 0] != 0 if block.first is not None else (block.values != 0).any(1)
-    live = xp.concatenate([xp.arange(length) < count, live_slots])
-    first = first_equal(parts, live, length + min(len(block.x), _MOST_NEW_SLICES))
+    live = block.values[:, 0] != 0 if block.first is not None else (block.values != 0).any(1)
+    x, part = block.x, block.part
+    n_distinct: Count = 0
+    if block.sites is not None:
+        # Only the distinct lists are spelled out.
+        lists, part, n_distinct = _numbered(block.sites, live, length, 0)
+        x = to_words(lists, n_qubits)
+    if part is not None:
+        live = scatter_add(part, live, len(x)) > 0
+    both = xp.concatenate([known, x]), xp.concatenate([xp.arange(length) < count, live])
+    x, numbers, total = _numbered(*both, length, min(len(x), _MOST_NEW_SLICES))
+    numbers = numbers[length:] if part is None else looked_up(numbers[length:], part, ABSENT)
+    # Once slices have not fitted, the count stays past the length.
+    most = xp.maximum(n_distinct, count)
+    return x, numbers, xp.maximum(total, xp.where(most > length, most, 0)).astype(np.int32)
 
-    position = xp.arange(len(parts), dtype=np.int32)
+
+def _numbered(keys: Array, live: Array, length: int, spare: int) -> tuple[Array, Array, Count]:
+    """The distinct live keys, in JAX the first `length`, then each key's number and their count."""
+    xp = namespace(keys, live)
+    first = first_equal(keys.astype(np.uint32), live, length + spare)
+    position = xp.arange(len(keys), dtype=np.int32)
     distinct = first == position
     number = distinct.cumsum(dtype=np.int32) - 1
-    lost = (live & (first == ABSENT)).any() | (count > length)
+    lost = (live & (first == ABSENT)).any()
     count = xp.maximum(number.max(initial=-1) + 1, xp.where(lost, np.int32(length + 1), 0))
     kept = scatter_add(xp.where(distinct, number, ABSENT), position, count if xp is np else length)
-    return parts[kept], looked_up(number, first[length:], ABSENT), count
+    return keys[kept], looked_up(number, first, ABSENT), count
 
 
 def add_block(

@@ -1,5 +1,6 @@
 """From whatever a user passes as a source to a `Source`."""
 
+import functools
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from .._algebra.arrays import (
 )
 from .._algebra.pauli_sum import PauliSum
 from .._runtime import devices
+from .answers import diagonal_rule
 from .dense import DenseSource
 from .device_dense import DenseOnDevice
 from .device_list import ListOnDevice
@@ -27,7 +29,8 @@ from .jax_rule import trace_rules
 from .linear_operator import OperatorSource
 from .loaded import is_instance
 from .netket import NetKetSource, is_netket
-from .oracles import HostOracle, RowOracle
+from .oracles import DiagonalOracle, HostOracle, RowOracle
+from .python_cost import CostSource
 from .python_rule import PythonSource
 from .source import Source
 
@@ -37,6 +40,13 @@ _MOST_DIAGONAL_ENTRIES = 2**31
 _MOST_QUBITS = 62
 _MOST_QUBITS_IN_JAX = 30
 """Row numbers are 64-bit integers on the host, and 32-bit ones in JAX."""
+_FOR_A_VECTOR = (
+    " For the diagonal matrix of a vector, write decompose(scipy.sparse.diags_array(vector))."
+)
+_FOR_A_FUNCTION = (
+    " For a cost of n bits write decompose(DiagonalOracle(cost, n)), with host=True if it is plain"
+    " Python. Wrap a rule for rows in RowOracle or HostOracle."
+)
 
 
 def is_jax_sparse(value: Any) -> bool:
@@ -52,7 +62,9 @@ def count_qubits(shape: tuple[int, ...], pad: bool) -> int:
     if 0 in shape:
         raise ValueError(f"The matrix is empty: its shape is {shape}.")
     if len(shape) != 2:
-        hint = " For a stack of matrices use decompose_batch." if len(shape) == 3 else ""
+        hint = {1: _FOR_A_VECTOR, 3: " For a stack of matrices use decompose_batch."}.get(
+            len(shape), ""
+        )
         raise ValueError(f"The matrix must have two dimensions, but its shape is {shape}.{hint}")
     n_qubits = max(ceil_log2(max(shape)), 1)
     size = 1 << n_qubits
@@ -71,7 +83,11 @@ def as_square_array(matrix: Any, pad: bool, max_bytes: int) -> Array:
     if isinstance(matrix, str | bytes | dict) or callable(matrix) or matrix is None:
         raise TypeError(
             f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
-            " Wrap a rule in RowOracle or HostOracle, and load a file first."
+            + (
+                _FOR_A_FUNCTION
+                if callable(matrix)
+                else " Wrap a rule in RowOracle or HostOracle, and load a file first."
+            )
         )
     if isinstance(matrix, list | tuple) and matrix:
         refuse_symbolic(matrix[0])
@@ -159,6 +175,8 @@ def _python_source(source: Any, pad: bool, max_bytes: int) -> Source:
         )
     if isinstance(source, HostOracle):
         return PythonSource(source)
+    if isinstance(source, DiagonalOracle):
+        return CostSource(source)
     if is_netket(source):
         return NetKetSource(source)
     return OperatorSource(source, count_qubits(source.shape, pad), max_bytes)
@@ -166,6 +184,9 @@ def _python_source(source: Any, pad: bool, max_bytes: int) -> Source:
 
 def unwrap(source: Any) -> Any:
     """The oracle or matrix that an object stands for."""
+    if isinstance(source, DiagonalOracle) and not source.host:
+        rule = functools.partial(diagonal_rule, source.cost)
+        return RowOracle(rule, source.n_qubits, source.args, flips=True)
     return source.oracle() if isinstance(source, PauliSum) else held_matrix(source)
 
 
@@ -175,7 +196,7 @@ def as_source(source: Any, pad: bool, max_bytes: int, mesh: Mesh | None = None) 
     if isinstance(source, RowOracle):
         return trace_rules(source, mesh)
     operator = is_instance(source, "scipy.sparse.linalg", "LinearOperator")
-    if operator or isinstance(source, HostOracle) or is_netket(source):
+    if operator or isinstance(source, HostOracle | DiagonalOracle) or is_netket(source):
         return _python_source(source, pad, max_bytes)
     held = source.data if is_jax_sparse(source) else source
     if not traced and mesh is None and devices.in_host_memory(held):

@@ -21,6 +21,8 @@ class ListOnDevice(OnDevice):
 
     row_numbers: Annotated[Array, "entries"]
     offsets: Annotated[Array, "entries"]
+    flawed: Annotated[Array, "2^n"] | None = None
+    """The rows for which a rule gave a malformed answer."""
 
     exact_cost = 0.0
     """Reading any rows takes a pass over the list, as the exact transform does."""
@@ -52,6 +54,11 @@ class ListOnDevice(OnDevice):
         index = self._places(offsets)[self.offsets], self.row_numbers
         return self._tabulate((len(offsets), self.width), index)
 
+    def peak(self) -> Array:
+        peak = super().peak()
+        return peak if self.flawed is None else jnp.where(self.flawed.any(), jnp.inf, peak)
+
     def flaw(self) -> tuple[Count, Array]:
-        place = jnp.isfinite(self.values).argmin()
+        sound = jnp.isfinite(self.values)
+        place = (sound if self.flawed is None else sound & ~self.flawed[self.row_numbers]).argmin()
         return self.row_numbers[place], self.values[place]

@@ -34,7 +34,8 @@ class HostSource(Source):
     def _in_blocks(self, rows: Array) -> Iterator[tuple[Array, Any]]:
         while len(rows):
             some, rows = np.split(rows, [self.rows_within(0)])
-            yield some, self.rows(some)
+            block = self.rows(some)
+            yield some, (block.slot_parts(self.n_qubits), block.values, block.first)
 
     def entries(self, x: Array, rows: Array) -> Array:
         pieces = [

@@ -52,9 +52,10 @@ def _kinds(jaxpr: Jaxpr, inputs: Sequence[int], n_qubits: int) -> list[int]:
 
 
 def has_fixed_layout(jaxpr: Jaxpr) -> bool:
-    """Of a program from the row, its last input, to the columns, its first output."""
+    """Of a program from the row, its last input, to the columns or the sites, its first output."""
     if jaxpr.effects:
         # Reading off the columns would be a query that the rule could notice.
         return False
-    inputs = [_CONSTANT] * (len(jaxpr.invars) - 1) + [_SHIFTED]
-    return _kinds(jaxpr, inputs, jaxpr.invars[-1].aval.shape[0])[0] == _SHIFTED  # type: ignore[attr-defined]
+    row, first = (var.aval for var in (jaxpr.invars[-1], jaxpr.outvars[0]))
+    kind = _kinds(jaxpr, [_CONSTANT] * (len(jaxpr.invars) - 1) + [_SHIFTED], row.shape[0])[0]  # type: ignore[attr-defined]
+    return kind == (_SHIFTED if first.dtype == bool else _CONSTANT)  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""The two ways for a user to give a matrix by a rule."""
+"""The ways for a user to give a matrix by a rule."""
 
 from __future__ import annotations
 
@@ -8,7 +8,40 @@ from typing import Any, Literal
 
 import jax
 
-from .._algebra.checks import check_choice, check_count
+from .._algebra.checks import check_choice, check_count, check_flag
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Function:
+    """A function among the leaves of `args`, as an Equinox module has. JAX cannot trace one."""
+
+    function: Callable[..., Any]
+
+
+def _wrapped(args: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not any(map(callable, jax.tree.leaves(args))):
+        return args
+    return jax.tree.map(lambda leaf: _Function(leaf) if callable(leaf) else leaf, args)
+
+
+def _unwrapped(args: Sequence[Any]) -> tuple[Any, ...]:
+    def is_function(node: Any) -> bool:
+        return isinstance(node, _Function)
+
+    if not any(map(is_function, jax.tree.leaves(args, is_function))):
+        return tuple(args)
+    return jax.tree.map(
+        lambda n: n.function if is_function(n) else n, tuple(args), is_leaf=is_function
+    )
+
+
+def _check_args(oracle: RowOracle | DiagonalOracle) -> None:
+    if not isinstance(oracle.args, tuple | list):
+        raise TypeError(
+            f"args must be a tuple, but is a {type(oracle.args).__name__}. Write args=(value,)."
+        )
+    object.__setattr__(oracle, "args", tuple(oracle.args))
 
 
 def _check_rules(oracle: RowOracle | HostOracle) -> None:
@@ -32,6 +65,9 @@ class RowOracle:
         args: a tuple of arrays or pytrees, passed on to `rule` and `entry`.
         entry: `entry(row, column, *args) -> value`, an optional cheaper rule for one entry.
         by: "column" if `rule` takes a column and returns its rows. `entry` is unaffected.
+        flips: if true, `rule` returns `(sites, values)`. `sites` is `int[w, d]`, and an entry's
+            column is the row with those sites flipped. -1 is padding, and a site named twice flips
+            twice. An entry then costs d numbers and not n.
 
     >>> import jax.numpy as jnp
     >>> from jax_sparse_pauli import decompose
@@ -47,22 +83,60 @@ class RowOracle:
     _: dataclasses.KW_ONLY
     entry: Callable[..., Any] | None = None
     by: Literal["row", "column"] = "row"
+    flips: bool = False
 
     def __post_init__(self) -> None:
         _check_rules(self)
-        if not isinstance(self.args, tuple | list):
-            raise TypeError(
-                f"args must be a tuple, but is a {type(self.args).__name__}. Write args=(value,)."
-            )
-        object.__setattr__(self, "args", tuple(self.args))
+        _check_args(self)
+        object.__setattr__(self, "flips", check_flag(self.flips, "flips"))
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return self.args, (self.rule, self.n_qubits, self.entry, self.by)
+        return _wrapped(self.args), (self.rule, self.n_qubits, self.entry, self.by, self.flips)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], args: Sequence[Any]) -> RowOracle:
-        rule, n_qubits, entry, by = static
-        return cls(rule, n_qubits, tuple(args), entry=entry, by=by)
+        rule, n_qubits, entry, by, flips = static
+        return cls(rule, n_qubits, _unwrapped(args), entry=entry, by=by, flips=flips)
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False)
+class DiagonalOracle:
+    """The diagonal matrix of a function of n bits. It is a pytree whose leaves are `args`.
+
+    Args:
+        cost: `cost(x, *args)` returns one number, where `x` is an array of the n integers 0 and 1.
+            `x[j]` belongs to qubit j, on which Z is `1 - 2 * x[j]`.
+        n_qubits: n, for a 2^n × 2^n matrix.
+        args: a tuple, passed on to `cost`.
+        host: if false, `cost` is traced and vmapped. If true it may be any Python, and gets a NumPy
+            array, but cannot be used under a JAX transformation.
+
+    >>> from jax_sparse_pauli import decompose
+    >>> decompose(DiagonalOracle(lambda x: x[0] != x[2], 3, host=True)).terms.to_dict()
+    {'III': (0.5+0j), 'ZIZ': (-0.5+0j)}
+    """
+
+    cost: Callable[..., Any]
+    n_qubits: int
+    args: tuple[Any, ...] = ()
+    _: dataclasses.KW_ONLY
+    host: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.cost):
+            raise TypeError(f"cost must be a function, but is a {type(self.cost).__name__}.")
+        _check_args(self)
+        object.__setattr__(self, "n_qubits", check_count(self.n_qubits, "n_qubits"))
+        object.__setattr__(self, "host", check_flag(self.host, "host"))
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return _wrapped(self.args), (self.cost, self.n_qubits, self.host)
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], args: Sequence[Any]) -> DiagonalOracle:
+        cost, n_qubits, host = static
+        return cls(cost, n_qubits, _unwrapped(args), host=host)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

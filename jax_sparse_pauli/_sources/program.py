@@ -15,7 +15,8 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
-from .._algebra.arrays import Array, in_transformation
+from .._algebra.arrays import Array, in_transformation, is_numeric
+from .._runtime.primitives import replaced
 from .closure import has_jit_in_reach, with_own_arrays
 from .layout import has_fixed_layout
 
@@ -32,7 +33,7 @@ class Program:
 
     def __init__(self, jaxpr: Jaxpr, n_strings: int) -> None:
         self._jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
-        self.outputs = [var.aval for var in jaxpr.outvars]
+        self.outputs: list[Any] = [var.aval for var in jaxpr.outvars]
         self.fixed_layout = n_strings == 1 and has_fixed_layout(self._jaxpr)
         self.work = _work(jaxpr, set(jaxpr.invars[-n_strings:]))
         """A rough count of the operations that each query repeats."""
@@ -108,6 +109,21 @@ def _inner_sources(jaxpr: Jaxpr) -> Iterator[str]:
             yield from _inner_sources(inner)
 
 
+def _is_array(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return is_numeric(leaf.dtype)
+    return isinstance(leaf, jax.Array | jax.ShapeDtypeStruct | int | float | complex)
+
+
+def array_leaves(args: Any) -> list[Any]:
+    return list(filter(_is_array, jax.tree.leaves(args)))
+
+
+def other_leaves(args: Any) -> list[Any]:
+    """Functions, strings and the like, which reach the rule as they are."""
+    return [leaf for leaf in jax.tree.leaves(args) if not _is_array(leaf)]
+
+
 def trace(
     rule: Callable[..., Any],
     finish: Callable[[Any, int], Any],
@@ -115,18 +131,19 @@ def trace(
     n_qubits: int,
     args: Any,
 ) -> jax.tree_util.Partial:
-    """`finish(rule(*strings, *args), n_qubits)` as a function of `args`'s leaves and the strings.
+    """`finish(rule(*strings, *args), n_qubits)` as a function of `args`'s arrays and the strings.
 
     It is a pytree whose leaves are the values that the rule closes over.
     """
     leaves, tree = jax.tree.flatten(args)
-    shapes = [_shape_of(jax.typeof(leaf)) for leaf in leaves]
+    places = [place for place, leaf in enumerate(leaves) if _is_array(leaf)]
+    shapes = [_shape_of(jax.typeof(leaves[place])) for place in places]
     strings = [jax.ShapeDtypeStruct((n_qubits,), bool)] * n_strings
 
     def traced(context: contextlib.AbstractContextManager[Any]) -> ClosedJaxpr:
-        def call(leaves: list[Array], strings: list[Array]) -> Any:
-            answer = with_own_arrays(rule)(*strings, *jax.tree.unflatten(tree, leaves))
-            return finish(answer, n_qubits)
+        def call(arrays: list[Array], strings: list[Array]) -> Any:
+            function, given = with_own_arrays((rule, replaced(leaves, places, arrays)))
+            return finish(function(*strings, *jax.tree.unflatten(tree, given)), n_qubits)
 
         with context:
             return jax.make_jaxpr(call)(shapes, strings)
@@ -134,7 +151,11 @@ def trace(
     # JAX remembers the traces of the user's inner jits and loop bodies, which may be stale.
     # Making it forget is slow, so only a rule that is seen to have some pays for that.
     ordinary = not in_transformation()
-    closed = None if ordinary and has_jit_in_reach(rule) else traced(contextlib.nullcontext())
+    closed = (
+        None
+        if ordinary and has_jit_in_reach((rule, other_leaves(args)))
+        else traced(contextlib.nullcontext())
+    )
     inner = () if closed is None or not ordinary else _inner_sources(closed.jaxpr)
     if closed is None or not all(name.startswith(_LIBRARIES) for name in inner):
         closed = traced(_epoch(object()))
@@ -144,6 +165,11 @@ def trace(
         program = _programs[key] = Program(closed.jaxpr, n_strings)
     consts = [const if isinstance(const, jax.Array) else np.array(const) for const in closed.consts]
     return jax.tree_util.Partial(program, consts)
+
+
+def program_of(traced: jax.tree_util.Partial) -> Program:
+    assert isinstance(traced.func, Program)
+    return traced.func
 
 
 def _shape_of(aval: Any) -> jax.ShapeDtypeStruct:

@@ -1,27 +1,24 @@
 """A `HostOracle` as a source."""
 
+import collections
+import itertools
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._algebra import bits
-from .._algebra.arrays import Array, as_numbers, coarsest, is_numeric, to_working
-from .host import HostSource, ragged_block
+from .._algebra.arrays import Array, coarsest
+from .host import HostSource
 from .oracles import HostOracle
-from .source import Block
+from .python_values import as_values
+from .source import Block, row_name
 
 _MOST_ROWS = 2**14
 """In one call of a batched rule, which may have to send them over a network."""
 _FIRST_ROWS = 2**11
 """Before the width of a row is known."""
-
-
-def _dtype_of(value: Any) -> np.dtype:
-    if hasattr(value, "dtype") and is_numeric(value.dtype):
-        return np.dtype(value.dtype)
-    return np.dtype(int if isinstance(value, int) else float)
 
 
 class PythonSource(HostSource):
@@ -52,77 +49,72 @@ class PythonSource(HostSource):
 
     def rows(self, rows: Array) -> Block:
         numbers = bits.to_ints(rows)
-        lengths, columns, values = self._collect(numbers)
+        lengths, parts, part, values = self._collect(numbers)
         self.width, self._most_rows = max(self.width, *lengths), _MOST_ROWS
         if self._oracle.entry is not None:
             self.entry_cost = 1 / (self.width + 0.5)
-        owners = np.repeat(np.array(numbers, object), lengths)
-        packed, checked = self._pack(columns, owners), self._numbers(values, owners)
-        return ragged_block(rows, np.array(lengths), packed, checked)
+        first = np.repeat(np.arange(len(rows)), lengths)
+        for x in min(parts, default=0), max(parts, default=0):
+            if not 0 <= x < 1 << self.n_qubits:
+                raise self._out_of_range(x, numbers[first[part.index(parts.index(x))]])
+        checked = self._numbers(values, lambda entry: numbers[first[entry]])
+        packed, slots = bits.from_ints(parts, self.n_qubits), np.fromiter(part, np.int32, len(part))
+        return Block(packed, checked[:, None], first, slots)
 
-    def _collect(self, rows: list[int]) -> tuple[list[int], list[Any], list[Any]]:
-        lengths, columns, values = [], [], []
+    def _collect(self, rows: list[int]) -> tuple[list[int], list[int], list[int], list[Any]]:
+        """The rows' lengths, the distinct X parts, and each entry's number among those and value.
+
+        No Python code of ours runs for a single entry.
+        """
+        lengths: list[int] = []
+        part: list[int] = []
+        values: list[Any] = []
+        numbering: dict[int, int] = collections.defaultdict(itertools.count().__next__)
         for row, answer in zip(rows, self._ask(self._oracle.rule, "rule", rows), strict=True):
             if not hasattr(answer, "__iter__"):
                 raise self._not_pairs(row, answer)
-            pairs = list(answer.items() if isinstance(answer, Mapping) else answer)
+            if type(answer) is not list:
+                answer = list(answer.items() if isinstance(answer, Mapping) else answer)
             try:
-                for column, value in pairs:
-                    columns.append(column)
-                    values.append(value)
+                columns, entries = zip(*answer, strict=True) if answer else ((), ())
             except (TypeError, ValueError):
-                raise self._not_pairs(row, pairs) from None
-            lengths.append(len(pairs))
-        return lengths, columns, values
+                raise self._not_pairs(row, answer) from None
+            try:
+                part += map(numbering.__getitem__, map(row.__xor__, map(operator.index, columns)))
+            except TypeError:
+                raise self._not_integers(row, columns) from None
+            values += entries
+            lengths.append(len(entries))
+        return lengths, list(numbering), part, values
+
+    def _place(self, row: int) -> str:
+        return f"{self._oracle.by} {row_name(row)}"
 
     def _not_pairs(self, row: int, answer: Any) -> TypeError:
         return TypeError(
-            f"rule must return (column, value) pairs, but for {self._oracle.by} {row} it returned"
+            f"rule must return (column, value) pairs, but for {self._place(row)} it returned"
             f" {answer!r:.200}."
         )
 
-    def _pack(self, columns: list[Any], owners: np.ndarray) -> np.ndarray:
-        size = 1 << self.n_qubits
-        try:
-            numbers = list(map(operator.index, columns))
-        except TypeError:
-            owner, bad = next(
-                (owner, column)
-                for owner, column in zip(owners, columns, strict=True)
-                if not isinstance(column, int | np.integer)
-            )
-            raise TypeError(
-                f"rule must return integer columns, but for {self._oracle.by} {owner} it returned"
-                f" {bad!r}."
-            ) from None
-        for extreme in (min(numbers, default=0), max(numbers, default=0)):
-            if not 0 <= extreme < size:
-                raise ValueError(
-                    f"rule returned column {extreme} for {self._oracle.by}"
-                    f" {owners[numbers.index(extreme)]}, which is out of range: columns run from 0"
-                    f" to 2^{self.n_qubits} - 1. Check n_qubits."
-                )
-        return bits.from_ints(numbers, self.n_qubits)
+    def _not_integers(self, row: int, columns: Iterable[Any]) -> TypeError:
+        bad = next(column for column in columns if not isinstance(column, int | np.integer))
+        return TypeError(
+            f"rule must return integer columns, but for {self._place(row)} it returned {bad!r}."
+        )
 
-    def _numbers(self, values: list[Any], owners: Any) -> np.ndarray:
-        try:
-            array = np.asarray(as_numbers(values, "values"))
-            if array.ndim != 1:
-                raise ValueError
-        except (TypeError, ValueError):
-            owner, bad = next(
-                (owner, value)
-                for owner, value in zip(owners, values, strict=True)
-                if not (hasattr(value, "__float__") or hasattr(value, "__complex__"))
-                or isinstance(value, str)
-                or np.ndim(value)
-            )
-            raise TypeError(
-                f"Each value must be one number, but {self._oracle.by} {owner} holds {bad!r}."
-            ) from None
-        # One single-precision value among doubles still brings its rounding with it.
-        examples = dict(zip(map(type, values), values, strict=True)).values()
-        self.dtype = coarsest(self.dtype, *map(_dtype_of, examples))
+    def _out_of_range(self, x: int, row: int) -> ValueError:
+        return ValueError(
+            f"rule returned column {row_name(x ^ row)} for {self._place(row)}, which is out of"
+            f" range: columns run from 0 to 2^{self.n_qubits} - 1. Check n_qubits."
+        )
+
+    def _numbers(self, values: list[Any], row_of: Callable[[int], int]) -> np.ndarray:
+        def complaint(entry: int) -> str:
+            place = self._place(row_of(entry))
+            return f"Each value must be one number, but {place} holds {values[entry]!r:.200}."
+
+        array, dtype = as_values(values, complaint)
+        self.dtype = coarsest(self.dtype, dtype)
         return array
 
     def entries(self, x: Array, rows: Array) -> Array:
@@ -134,7 +126,6 @@ class PythonSource(HostSource):
             part, row = np.divmod(flat, len(rows))
             numbers = [bits.to_ints(rows[row]), bits.to_ints(rows[row] ^ x[part])]
             order = numbers[::-1] if self.transposed else numbers
-            pieces.append(
-                self._numbers(list(self._ask(self._oracle.entry, "entry", *order)), numbers[0])
-            )
-        return to_working(np.concatenate(pieces).reshape(len(x), len(rows)))
+            answers = list(self._ask(self._oracle.entry, "entry", *order))
+            pieces.append(self._numbers(answers, numbers[0].__getitem__))
+        return np.concatenate(pieces).reshape(len(x), len(rows))

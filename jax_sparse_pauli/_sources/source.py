@@ -11,17 +11,23 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, Count, Real
+from .._algebra.sites import to_words
 
 
 class NonFiniteError(ValueError):
     """The matrix holds NaN or infinity."""
 
 
+def row_name(row: int) -> str:
+    """Python refuses to print very long decimals."""
+    return f"{row}" if row.bit_length() <= 4096 else f"{row:#x}"
+
+
 def non_finite(value: complex | Array, row: int, transposed: bool) -> NonFiniteError:
     return NonFiniteError(
         f"The matrix has a non-finite value ({'NaN' if np.isnan(value) else 'infinity'}) in"
-        f" {'column' if transposed else 'row'} {row}. Only finite matrices have a Pauli"
-        " decomposition: correct that entry."
+        f" {'column' if transposed else 'row'} {row_name(int(row))}. Only finite matrices have"
+        " a Pauli decomposition: correct that entry."
     )
 
 
@@ -43,6 +49,17 @@ class Block(NamedTuple):
     """Packed column ⊕ row."""
     values: Annotated[Array, "slots depth"]
     first: Annotated[Array, "slots"] | None = None
+    part: Annotated[Array, "slots"] | None = None
+    """If many slots share few X parts, `x` has only those, and this is each slot's number in it."""
+    sites: Annotated[Array, "slots d"] | None = None
+    """The X parts as lists in normal form, in which case `x` is empty."""
+    flawed: Annotated[Array, "rows"] | None = None
+    """The rows whose answer was malformed, for which the source has a `complaint`."""
+
+    def slot_parts(self, n_qubits: int) -> Annotated[Array, "slots words"]:
+        if self.sites is not None:
+            return to_words(self.sites, n_qubits)
+        return self.x if self.part is None else self.x[self.part]
 
 
 class Whole(Protocol):
@@ -82,6 +99,8 @@ class Source(abc.ABC):
     """The devices that share the rows of a query."""
     fixed_layout = False
     """Whether every block has the X parts of `layout`."""
+    names_flips = False
+    """Whether an entry costs a few numbers at any n."""
     stored = False
     """Whether it has `times`, and can be read in full without a promise of sparsity."""
     pass_is_queried = True
@@ -117,6 +136,10 @@ class Source(abc.ABC):
     @abc.abstractmethod
     def whole(self, max_bytes: int, least: float) -> Whole:
         """All slices, perhaps without those in which no coefficient can reach `least`."""
+
+    def complaint(self, value: Array, row: int) -> Exception:
+        """The error for a row that is flawed, or holds a `value` that is not finite."""
+        return non_finite(value, row, self.transposed)
 
     def layout(self) -> Block:
         raise NotImplementedError

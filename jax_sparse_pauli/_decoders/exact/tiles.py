@@ -9,7 +9,7 @@ from ..._algebra.arrays import Array, ceil_log2, floor_log2
 from ..._runtime.host import in_threads
 from ..._sources.convert import BYTES_PER_ROW
 from ..._sources.device_dense import DenseOnDevice
-from ..._sources.source import Source, TooLargeError, Whole, non_finite
+from ..._sources.source import Source, TooLargeError, Whole
 from ..eager import EagerRunner
 from ..runner import Runner
 from .sift import read_tile
@@ -37,7 +37,7 @@ def finite_peak(run: EagerRunner, whole: Whole) -> float:
     peak = float(run.fetch(run.call(type(whole).peak, whole)))
     if not np.isfinite(peak):
         row, value = run.fetch(run.call(type(whole).flaw, whole))
-        raise non_finite(value, int(row), run.source.transposed)
+        raise run.source.complaint(value, int(row))
     return peak
 
 
