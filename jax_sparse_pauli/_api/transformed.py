@@ -13,6 +13,7 @@ from .._decoders.exact.coefficients import project
 from .._decoders.outcome import Clue, Outcome, Packed, Status
 from .._decoders.runner import TracedRunner
 from .._decoders.sparse.derivative import with_derivative
+from .._decoders.sparse.policy import narrowest_round
 from .._decoders.terms import look_up, without_repeats
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
@@ -40,7 +41,7 @@ def _coefficient_dtype(source: Source) -> np.dtype:
 def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
     """The outcome without derivatives, and the method."""
     goal, n_qubits, max_terms = options.goal(0), source.n_qubits, options.max_terms or 0
-    most = goal.max_bytes // (_BYTES_PER_TERM * (n_qubits + 1))
+    most = goal.max_bytes // (_BYTES_PER_TERM * narrowest_round(n_qubits))
     if options.method == "auto" and options.reads_all(source) and max_terms > most:
         options = options._replace(method="exact")
     if max_terms > (goal.most_terms(n_qubits) if options.method == "exact" else most):

@@ -31,6 +31,7 @@ from .outcome import Goal, Outcome, Status, XParts, empty_outcome
 from .runner import Runner
 from .sparse.check import Tally, add_rows
 from .sparse.fold import Fold, bin_of, rows_at
+from .sparse.sample import Claim
 from .sparse.state import fresh_slices, no_witness
 from .survey import Survey
 from .terms import Terms, canonical, no_terms
@@ -144,7 +145,7 @@ def _fold(R: Array, w: Array, *, n: int) -> tuple[Fold, Array]:
 
 def _peel(D: Terms, x: Count, folded: Fold, y: Array, survey: Survey, *, n: int) -> Terms:
     """The loop of Algorithm 3 over the bins s, for all at once."""
-    xp, (R, w, _) = namespace(y), folded
+    xp, R, w = namespace(y), folded.hashes, folded.shifts
     spectra = spectrum(y.reshape(1, -1, len(w)).astype(xp.result_type(y, D.weight)))[0]
     S, s = xp.where(D.slice == x, bin_of(R, D.z), ABSENT)[:, None], xp.arange(len(spectra))
     spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], w))
@@ -196,14 +197,9 @@ def _discover(run: Runner, key: Array, p: Parameters, k: int) -> tuple[State, Co
     def uniform(start: Count, size: int) -> Array:
         return run.call(random_strings, key, 1, start, count=size, n_qubits=run.source.n_qubits)
 
-    tally = Tally(
-        fresh_slices(len(survey.x), run.real),
-        None,
-        survey.tolerance.scale,
-        0,
-        no_witness(run.source.n_qubits, run.dtype),
-    )
-    survey, tally, rows = add_rows(run, survey, tally, fitted(D, 0), uniform, p.R_X, p.R_X)
+    witness = no_witness(run.source.n_qubits, run.dtype)
+    tally = Tally(fresh_slices(len(survey.x), run.real), survey.tolerance.scale, witness)
+    survey, tally, rows = add_rows(run, survey, tally, Claim(fitted(D, 0)), uniform, p.R_X, p.R_X)
     X, count = run.call(_active, survey, tally)
     return State(survey, X, D, np.zeros(len(X), bool)), run.fetch(count), rows
 

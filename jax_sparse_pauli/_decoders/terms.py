@@ -21,6 +21,9 @@ class Terms(NamedTuple):
     def n_above(self, size: Real) -> Array:
         return (modulus(self.weight) > size).sum(dtype=np.int32)
 
+    def largest_slice(self, n_slices: int) -> Array:
+        return scatter_add(self.slice, self.weight != 0, n_slices).max(initial=0)
+
 
 def no_terms(length: int, n_qubits: int, dtype: np.dtype) -> Terms:
     z = np.zeros((length, bits.word_count(n_qubits)), np.uint32)

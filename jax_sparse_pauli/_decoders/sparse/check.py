@@ -17,14 +17,18 @@ from ..._algebra.arrays import (
     namespace,
     norm,
 )
-from ..._algebra.tables import ABSENT, combine, looked_up, scatter_add
+from ..._algebra.tables import ABSENT, looked_up, scatter_add
 from ..outcome import Clue
 from ..runner import RowsAt, Runner
 from ..survey import Chunk, Survey, add_block
 from ..terms import Terms
 from ..tolerance import ENTRY_SLACK, Tolerance, reaches
+from . import sample
 from .fold import Sweep, bin_of, to_bins
-from .state import FEWEST_BITS, Demand, Plan, Slices, State, Witness
+from .plan import Demand, Plan
+from .policy import FEWEST_BITS
+from .sample import Claim
+from .state import Slices, State, Witness
 
 _TAIL_SLACK = 16
 """The peak of a quadratic form of signs, in root mean squares, over some million rows."""
@@ -38,10 +42,10 @@ class Tally(NamedTuple):
     """The parts of the state that a check adds to."""
 
     slices: Slices
-    pull: Array | None
     scale: Real
-    n_rows: Count
     witness: Witness
+    pull: Array | None = None
+    n_rows: Count = 0
     coherent: Flag = False
     """Whether the rows are special ones, in which small things may all add up."""
 
@@ -79,16 +83,14 @@ def _limits(tally: Tally, terms: Terms, tolerance: Tolerance, n_qubits: int) -> 
     return xp.maximum(xp.maximum(tolerance.entry, rounded), (_TAIL_SLACK + 2 * n_qubits) * floor)
 
 
-def _compare(tally: Tally, terms: Terms, chunk: Chunk, *, n_qubits: int) -> Tally:
+def _compare(tally: Tally, claim: Claim, chunk: Chunk, *, n_qubits: int, block_bits: int) -> Tally:
     """The tally with the chunk's residual added. The first row of a check begins it anew."""
-    (slices, pull, scale, n_rows, witness, _), rows = tally, chunk.rows
+    (slices, scale, witness, pull, n_rows, _), rows, terms = tally, chunk.rows, claim.terms
     xp, shape = namespace(rows), (len(slices.peak), len(rows))
     origins = xp.where(chunk.numbers < shape[0], chunk.numbers * len(rows), ABSENT)
     table = add_block(xp.zeros(math.prod(shape), terms.weight.dtype), origins, chunk.block)
     tolerance = chunk.survey.tolerance.seeing(scale).seeing(largest_part(table))
-    signs = bits.character(terms.z[:, None], rows)
-    owner = xp.where(terms.weight != 0, terms.slice, ABSENT)
-    residual = combine(table.reshape(shape), owner[:, None], -terms.weight[:, None], signs)
+    residual = sample.residual(table.reshape(shape), claim, rows, block_bits)
 
     # In this unit, squares neither overflow nor underflow.
     unit = xp.maximum(tolerance.scale, largest_part(terms.weight))
@@ -100,43 +102,43 @@ def _compare(tally: Tally, terms: Terms, chunk: Chunk, *, n_qubits: int) -> Tall
     if len(found):
         row = power[number := found.argmax()].argmax()
         # The entry itself is kept, since later terms may come to explain it.
-        value = (
-            residual[number, row]
-            + xp.where(terms.slice == number, terms.weight * signs[:, row], 0).sum()
-        )
-        witness = either(
-            found[number] > 0, Witness(rows[row], number.astype(np.int32), value), witness
-        )
+        seen = Witness(rows[row], number.astype(np.int32), table.reshape(shape)[number, row])
+        witness = either(found[number] > 0, seen, witness)
 
     earlier = slices.peak, slices.norm, slices.hits
     peak, size, hits = either(n_rows > 0, earlier, tuple(map(xp.zeros_like, earlier)))
     peak = xp.maximum(peak, unit * xp.sqrt(power.max(axis=1)))
     size = xp.hypot(size, unit * xp.sqrt(power.sum(axis=1)))
     slices = slices._replace(peak=peak, norm=size, hits=hits + found)
-    pull = None if pull is None else pull + (residual[terms.slice] * signs).sum(axis=1)
-    return Tally(slices, pull, tolerance.scale, n_rows + len(rows), witness, tally.coherent)
+    pull = None if pull is None else pull + (residual[terms.slice] * claim.signs(rows)).sum(axis=1)
+    return Tally(slices, tolerance.scale, witness, pull, n_rows + len(rows), tally.coherent)
 
 
 def add_rows(
     run: Runner,
     survey: Survey,
     tally: Tally,
-    terms: Terms,
+    claim: Claim,
     rows_at: RowsAt,
     n_rows: Count,
     unit: int,
+    block_bits: int = 0,
 ) -> tuple[Survey, Tally, Count]:
     """Read rows as `run.read` does, and add their residual to the tally."""
 
     def absorb(tally: Tally, chunk: Chunk) -> Tally:
         tally = tally._replace(slices=run.padded(tally.slices, len(chunk.survey.x)))
-        return run.call(_compare, tally, terms, chunk, n_qubits=run.source.n_qubits)
+        return run.call(
+            _compare, tally, claim, chunk, n_qubits=run.source.n_qubits, block_bits=block_bits
+        )
 
     xp = namespace(tally.n_rows, tally.coherent)
     tally = tally._replace(
         n_rows=xp.asarray(tally.n_rows, np.int32), coherent=xp.asarray(tally.coherent)
     )
-    return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=len(terms.weight) + 1)
+    # A block takes a few numbers for each term, and other rows one each.
+    held = 1 + (len(claim.terms.z) >> (0 if run.traced else max(block_bits - 2, 0)))
+    return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=held, block=1 << block_bits)
 
 
 def _reopened(slices: Slices, failed: Array, n_rows: Count | float) -> Slices:
@@ -164,14 +166,14 @@ def audit(
         slices, failed, polled = (
             slices._replace(polled=n_bits),
             n_bits > vote_bits,
-            Demand.of(n_bits),
+            Demand.of(n_bits, n_bits),
         )
     sampled = xp.where(tally.coherent, slices.sampled, rms)
     slices = _reopened(slices._replace(sampled=sampled), failed, tally.n_rows * span)
-    largest_slice = scatter_add(terms.slice, terms.weight != 0, len(rms)).max(initial=0)
+    largest_slice = terms.largest_slice(len(rms))
     counts = terms.n_above(tolerance.term), terms.n_above(tolerance.entry), largest_slice
     sizes = rms.max(initial=0), slices.peak.max(initial=0), norm(rms), tolerance.scale
-    return slices, Audit(Demand.of(slices.wanted), polled, *counts, *sizes)
+    return slices, Audit(Demand.of(slices.wanted, slices.degree), polled, *counts, *sizes)
 
 
 def disagreement(witness: Witness, terms: Terms, tolerance: Tolerance) -> Clue:
@@ -221,4 +223,7 @@ def count_votes(
     own_rank = sweep.rank_of(xp.arange(n_slices, dtype=np.int32))
     slices = _reopened(state.slices, 4 * looked_up(heard.sum(axis=1), own_rank, 0) > voters, n_rows)
     slices = slices._replace(polled=xp.where(own_rank == ABSENT, slices.polled, 0))
-    return slices, (Demand.of(slices.wanted), Demand.of(slices.polled))
+    return slices, (
+        Demand.of(slices.wanted, slices.degree),
+        Demand.of(slices.polled, slices.polled),
+    )

@@ -10,8 +10,8 @@ from ..._sources.convert import BYTES_PER_ROW
 from ..outcome import Goal, Status
 from ..tolerance import Tolerance
 from .check import Audit
-from .peel import Round
-from .state import (
+from .fold import Recipe
+from .plan import (
     DONE,
     FIRST_STREAM,
     LOGGED_STREAMS,
@@ -22,12 +22,14 @@ from .state import (
     ROUND,
     RUNNING,
     SAMPLE,
+    SAMPLED,
     VOTE,
     WEIGHTS,
     Demand,
     Plan,
-    Policy,
 )
+from .policy import Policy
+from .settle import Round
 
 _MOST_ATTEMPTS = 16
 _SPARE_TERMS = 64
@@ -40,7 +42,7 @@ _PROBE_COST = 1 / 32
 _DIGEST_SLACK = 16
 _DIGEST_ROUNDING = 4
 """With these two a right round is rarely read again, which would only cost rows."""
-_BATCH_GROWTH = 16.0
+_BATCH_GROWTH = 32.0
 """Most failures show in a small first batch of a check, and each batch costs a decision."""
 
 
@@ -75,14 +77,19 @@ def affordable_vote(plan: Plan, policy: Policy) -> Count:
     return either(n_bits == policy.source.n_qubits, 2**30, n_bits)
 
 
+def _weighted_rows(policy: Policy) -> int:
+    return 2 * (policy.source.n_qubits + 1)
+
+
 def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan:
     """The size of the plan's task, if the budget and the memory allow it."""
     xp, task, source = namespace(plan.task, demand.n_slices), plan.task, policy.source
-    unit, n_shifts, n_words = policy.unit, source.n_qubits + 1, bits.word_count(source.n_qubits)
     folding, left = (task == ROUND) | (task == VOTE), queries_left(plan, policy)
 
-    n_bits = xp.minimum(xp.maximum(demand.n_bits, policy.fewest_bits), policy.most_bits).astype(int)
-    n_slices = xp.minimum(demand.n_slices, room := policy.most_cells >> n_bits)
+    degree = either(task == ROUND, policy.degree_for(demand.degree), 0)
+    n_bits = policy.n_bits_for(demand.n_bits, degree)
+    n_slices = xp.minimum(demand.n_slices, room := policy.most_cells(degree) >> n_bits)
+    n_shifts = policy.n_shifts(n_bits, degree)
     fold_rows = either(policy.noisy & (task == VOTE), voters(policy.goal), n_shifts) << n_bits
     n_entries = 1.0 * fold_rows * n_slices
     # Entries count against the budget one by one, so several slices may take only a part of it.
@@ -91,6 +98,7 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     by_entries &= plan.rows > 0
     by_entries = source.entry_cost < 1 and folding & by_entries & (n_slices * source.entry_cost < 1)
 
+    unit = policy.unit
     most = xp.maximum(xp.minimum(_BATCH_GROWTH * plan.compared, 2**30), unit)
     batch = xp.minimum(missing := plan.to_compare - plan.compared, most)
     batch = either(task == SAMPLE, xp.ceil(batch / unit) * unit, batch)
@@ -98,15 +106,21 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
 
     # A sample that cannot be finished is not begun.
     queries = either(task == SAMPLE, xp.maximum(missing, batch), n_rows)
+    # The last chunk, or the last block of a sample, may be read past what is needed.
+    queries += either(folding, 0, (1 << plan.block_bits) - 1) + (unit if policy.degrees else 0)
     queries = either(by_entries, n_entries, queries)
     effort = n_rows * (source.row_cost + _QUERY_COST * xp.maximum(n_known, 1))
     effort = either(by_entries, _QUERY_COST * n_entries, effort)
     if source.stored:
         effort = either(task == PROBE, _PROBE_COST * source.exact_cost, effort)
     plan = plan._replace(n_rows=n_rows, n_bits=n_bits, n_slices=n_slices, by_entries=by_entries)
-    plan = plan._replace(effort=plan.effort - effort)
+    # A code serves a run of rounds. After a failed check it may be what hides the difference.
+    code = either(degree == plan.degree, plan.code, plan.stream)
+    plan = plan._replace(effort=plan.effort - effort, degree=degree, code=code)
 
-    too_wide = 16 * n_words * unit > policy.goal.max_bytes
+    too_wide = (
+        16 * bits.word_count(source.n_qubits) * _weighted_rows(policy) > policy.goal.max_bytes
+    )
     plan = stop(plan, (task != PROBE) & too_wide, Status.MEMORY_LIMIT)
     # The rows of an oracle's full check were granted beforehand.
     charged = folding | ((task >= SAMPLE) & ((task != RECHECK) | source.stored))
@@ -146,7 +160,7 @@ def advance(plan: Plan, policy: Policy, wanted: Demand, polled: Demand, n_known:
     plan = either(sampling, opened, plan)
     plan = either(
         (done == SAMPLE) & (task == WEIGHTS),
-        plan._replace(compared=0, to_compare=1.0 * policy.unit),
+        plan._replace(compared=0, to_compare=1.0 * _weighted_rows(policy)),
         plan,
     )
     full = namespace(plan.draws) is not np and policy.reviews and plan.draws > LOGGED_STREAMS
@@ -178,6 +192,8 @@ def after_round(plan: Plan, policy: Policy, report: Round, n_known: Count) -> Pl
         stalls=stalls,
         finest_bits=xp.maximum(plan.finest_bits, n_bits),
         last_bits=n_bits,
+        last_degree=plan.degree,
+        block_bits=policy.block_bits(report.largest_slice, n_known),
         residual=either(plan.attempt == 0, report.residual, plan.residual),
     )
 
@@ -188,7 +204,9 @@ def after_batch(plan: Plan, policy: Policy, report: Audit, tolerance: Tolerance)
     spare = either(report.n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
     promised = 1.0 * (goal.max_terms or report.n_found + spare)
     sparsity = xp.maximum(promised - report.n_visible, 0) + 2 * report.largest_slice
-    needed = xp.maximum(sparsity, 1) * odds
+    # A block of b rows misses a difference of s terms with a chance of at most 1 / (1 + b / s).
+    sparsity, block = xp.maximum(sparsity, 1), 1 << plan.block_bits
+    needed = odds * either(block == 1, sparsity, block / xp.log1p(block / sparsity))
     if goal.atol is not None:
         # What Bernstein's inequality needs to refit every weight to within atol / 2.
         rms, peak = (
@@ -202,7 +220,8 @@ def after_batch(plan: Plan, policy: Policy, report: Audit, tolerance: Tolerance)
     cutoff = tolerance.cutoff(report.peak, report.rms)
     sampled = sampled._replace(sampled=plan.compared, cutoff=cutoff)
     if policy.reviews:
-        sampled = sampled._replace(log=plan.log.with_entry(plan.stream, 0, plan.compared, 0))
+        recipe = Recipe(plan.stream, plan.block_bits, SAMPLED, 0)
+        sampled = sampled._replace(log=plan.log.with_entry(recipe, plan.compared, 0))
     # An oracle's full check measures the residual in all rows, as a probe does for other sources.
     whole = plan._replace(residual=report.residual, cutoff=xp.fmax(plan.cutoff, tolerance.cutoff()))
     other = either((plan.task == RECHECK) & (not policy.source.stored), whole, plan)
@@ -212,9 +231,10 @@ def after_batch(plan: Plan, policy: Policy, report: Audit, tolerance: Tolerance)
 def after_review(plan: Plan, predicted: Array, size: Real, real: np.dtype) -> Plan:
     """A replay of the reviewed stream, if it was a sample or a round whose digest is off."""
     xp, stream = namespace(predicted, plan.reviewed), plan.reviewed
-    n_bits, n_rows, digest = (xp.asarray(column)[stream] for column in plan.log)
+    columns = plan.log.degree, plan.log.n_rows, plan.log.digest
+    degree, n_rows, digest = (xp.asarray(column)[stream] for column in columns)
     # The sample's residual and the rounding of the sum each add up like a random walk.
     step = _DIGEST_SLACK * (plan.residual + _DIGEST_ROUNDING * epsilon(real) * size)
-    due = (n_bits == 0) | ~(xp.abs(digest - predicted) <= step * xp.sqrt(n_rows))
+    due = (degree == SAMPLED) | ~(xp.abs(digest - predicted) <= step * xp.sqrt(n_rows))
     to_compare = xp.where(due, 1.0 * n_rows, 0)
     return plan._replace(stream=stream, reviewed=stream + 1, compared=0, to_compare=to_compare)

@@ -14,42 +14,35 @@ from ..runner import Runner
 from ..terms import Terms, canonical, without_surplus
 from . import check, decide
 from .explain import explained
-from .state import (
-    PROBE,
-    REVIEW,
-    ROUND,
-    RUNNING,
-    SAMPLE,
-    VOTE,
-    Demand,
-    Log,
-    Plan,
-    Policy,
-    State,
-    choose_policy,
-    start,
-)
-from .steps import Step, Steps
+from .plan import PROBE, REVIEW, ROUND, RUNNING, SAMPLE, VOTE, Demand, Log, Plan
+from .policy import Policy, choose_policy
+from .rounds import Rounds, Step
+from .state import State, start
+from .steps import Checks
 
 
 def _drive(run: Runner, policy: Policy, plan: Plan, state: State) -> Step:
     """Each step for as long as the plan asks for it, and again until the plan has a status."""
-    steps, known = Steps(run, policy), state.survey.n_slices
+    checks, known = Checks(run, policy), state.survey.n_slices
+    plain, coded = Rounds(run, policy, coded=False), Rounds(run, policy, coded=True)
 
-    def keep_at(step: Callable[[Step], Step], now: Step, task: int) -> Step:
-        def asked(now: Step) -> Flag:
-            # One step serves all the tasks from a sample on.
-            wanted = now[0].task >= SAMPLE if task == SAMPLE else now[0].task == task
-            return (now[0].status == RUNNING) & wanted
-
-        return run.repeat(asked, step, now)
+    def keep_at(step: Callable[[Step], Step], now: Step, asked: Callable[[Plan], Flag]) -> Step:
+        return run.repeat(lambda now: (now[0].status == RUNNING) & asked(now[0]), step, now)
 
     def attempt(now: Step) -> Step:
-        now = keep_at(steps.round, now, ROUND) if policy.repairs else now
-        now = keep_at(steps.compare, now, SAMPLE)
-        now = keep_at(steps.review, now, REVIEW) if policy.reviews and policy.repairs else now
-        now = keep_at(steps.vote, now, VOTE) if policy.noisy else now
-        return keep_at(steps.probe, now, PROBE) if policy.read_all else now
+        if policy.repairs and policy.degrees:
+            now = keep_at(coded.round, now, lambda plan: plan.degree > 0)
+        if policy.repairs:
+            now = keep_at(plain.round, now, lambda plan: (plan.task == ROUND) & (plan.degree == 0))
+        # One step serves all the tasks from a sample on.
+        now = keep_at(checks.compare, now, lambda plan: plan.task >= SAMPLE)
+        if policy.reviews and policy.repairs:
+            now = keep_at(checks.review, now, lambda plan: plan.task == REVIEW)
+        if policy.noisy:
+            now = keep_at(plain.vote, now, lambda plan: plan.task == VOTE)
+        if policy.read_all:
+            now = keep_at(checks.probe, now, lambda plan: plan.task == PROBE)
+        return now
 
     plan = decide.schedule(plan, policy, Demand(known), known)
     return run.repeat(lambda now: now[0].status == RUNNING, attempt, (plan, state))
@@ -127,5 +120,8 @@ def check_exact_claim(
     """`claim` with a verdict, from every entry or from uniform rows."""
     policy = choose_policy(run, goal, read_all, repairs=False)
     plan = Plan(Log.empty(), task=PROBE if read_all else SAMPLE, attempt=1, to_compare=1.0)
-    plan, state = _drive(run, policy, plan, _begin(run, policy, key, claim))
+    state = _begin(run, policy, key, claim)
+    largest = run.fetch(run.call(Terms.largest_slice, state.terms, n_slices=len(state.survey.x)))
+    plan = plan._replace(block_bits=policy.block_bits(largest, state.survey.n_slices))
+    plan, state = _drive(run, policy, plan, state)
     return _conclude(run, policy, plan, state, Outcome(claim, plan.status, plan.residual))

@@ -11,12 +11,23 @@ from typing import Annotated
 import numpy as np
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count, Real, namespace, norm
+from ..._algebra.arrays import (
+    Array,
+    Count,
+    Real,
+    computed_once,
+    from_parts,
+    namespace,
+    norm,
+    parts_of,
+    product,
+)
 from ..._algebra.keys import random_words
+from ..._algebra.pieces import in_pieces
 from ..._algebra.tables import ABSENT, scatter_add
 from ..._sources.source import Block
 from ..terms import Terms
-from .fold import Fold, draw_fold, rows_at
+from .fold import Fold, Recipe, digits_of, draw_fold, rows_at
 
 WEIGHTS_STREAM = 1
 """Every attempt reads the same rows of each weight, so one that failed stays a witness."""
@@ -36,11 +47,9 @@ def weighted_rows(key: Array, start: Count, *, count: int, n_qubits: int) -> Arr
     return bits.pack(place < (number % (n_qubits + 1))[:, None])
 
 
-def rows_again(
-    key: Array, stream: Count, n_bits: Count, start: Count, *, count: int, **shape: int
-) -> Array:
-    """Some rows of the round that drew from `stream`."""
-    return rows_at(draw_fold(key, stream, n_bits, **shape), start, count=count)
+def rows_again(key: Array, recipe: Recipe, start: Count, *, count: int, **shape: int) -> Array:
+    """Some rows of an earlier round."""
+    return rows_at(draw_fold(key, recipe, **shape), start, count=count)
 
 
 def _scattered(numbers: Array) -> Array:
@@ -59,8 +68,9 @@ def _bit_turns(xp: ModuleType, n_bits: int) -> Array:
 
 
 def _factor(numbers: Array) -> Array:
-    """Between 1 and 2."""
-    return 1 + _scattered(numbers) / 2.0**32
+    """Between 1 and 2 in size. With either sign, the rounding of many slices does not add up."""
+    fraction = _scattered(numbers).astype(np.int32) / 2.0**31
+    return fraction + namespace(numbers).where(fraction < 0, -1, 1)
 
 
 def digest_of(fold: Fold, start: Count, block: Block, numbers: Array, n_rows: int) -> Array:
@@ -72,26 +82,35 @@ def digest_of(fold: Fold, start: Count, block: Block, numbers: Array, n_rows: in
         if block.first is None
         else scatter_add(block.first, scaled[:, 0], n_rows)
     )
-    point, shift = xp.divmod(start + xp.arange(n_rows, dtype=np.int32), len(fold.shifts))
-    chosen = ((point[:, None] >> np.arange(n_bits, dtype=np.int32)) & 1) == 1
-    turns = xp.where(chosen, _bit_turns(xp, n_bits), 0).sum(axis=1, dtype=np.uint32)
+    point, shift = xp.divmod(start + xp.arange(n_rows, dtype=np.int32), fold.n_shifts)
+    turns = xp.where(digits_of(point, n_bits), _bit_turns(xp, n_bits)[None], 0)
+    turns = turns.sum(axis=1, dtype=np.uint32)
     return (sums * _phase(turns + _scattered(shift))).sum()
 
 
 def predicted_digest(
     key: Array,
-    stream: Count,
-    n_bits: Count,
+    recipe: Recipe,
     terms: Terms,
     without: Annotated[Array, "slices"] | None,
     **shape: int,
 ) -> tuple[Array, Real]:
     """The digest that the terms give a round, but for the slices `without`, and their 2-norm."""
-    fold, xp = draw_fold(key, stream, n_bits, **shape), namespace(terms.z)
-    used = np.arange(fold.hashes.shape[1]) < n_bits
-    steps = xp.where(used, _phase(_bit_turns(xp, len(used))), 0)
-    over_points = (1 + steps * bits.character(terms.z[:, None], fold.hashes[0])).prod(axis=1)
-    phases = _phase(_scattered(xp.arange(len(fold.shifts))))
-    over_shifts = (phases * bits.character(terms.z[:, None], fold.shifts)).sum(axis=1)
+    fold, xp = draw_fold(key, recipe, **shape), namespace(terms.z)
+    bit, shift = xp.arange(fold.hashes.shape[1]), xp.arange(len(fold.shifts))
+    steps = xp.where(bit < fold.n_bits, _phase(_bit_turns(xp, len(bit))), 0)
+    phases = xp.where(shift < fold.n_shifts, _phase(_scattered(shift)), 0)
+    fold, steps, phases = computed_once((fold, steps, phases))
+
+    def unit_digests(z: Array) -> Array:
+        if fold.sketch is None:
+            signs = bits.unit_signs(z, len(shift) - 1) * bits.character(z, fold.shifts[:1])[:, None]
+        else:
+            signs = bits.character(z[:, None], fold.shifts[None])
+        factors = 1 + steps[None] * bits.character(z[:, None], fold.hashes)
+        over_shifts = from_parts(product(signs.astype(phases.real.dtype), parts_of(phases)))
+        return factors.prod(axis=1) * over_shifts
+
     weight = terms.weight if without is None else xp.where(without[terms.slice], 0, terms.weight)
-    return (weight * _factor(terms.slice) * over_points * over_shifts).sum(), norm(terms.weight)
+    shares = in_pieces(unit_digests, terms.z, weight != 0, len(shift) + fold.hashes.size)
+    return (weight * _factor(terms.slice) * shares).sum(), norm(terms.weight)

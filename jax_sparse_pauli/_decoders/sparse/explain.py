@@ -9,15 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, ceil_log2, either
+from ..._algebra.arrays import Array, Count, ceil_log2, either, ratio
 from ..._sources.source import TooLargeError
 from ..advice import advise_largest, advise_precision, round_up
 from ..outcome import Outcome, Status
 from ..runner import Runner
 from .decide import queries_left, voters
-from .state import BYTES_PER_CELL, PROBE, ROUND, SAMPLE, Plan, Policy, State
+from .plan import PROBE, ROUND, SAMPLE, Plan
+from .policy import BYTES_PER_CELL, Policy
+from .sketch import PROBES, probe_size
+from .state import State
 
 _BINS_TO_INSPECT = 256
+_SATURATED_RATE = 0.3
+"""Probes that flip more terms than this no longer tell light strings from noise."""
 _LARGEST_ESTIMATE = 10**7
 """No budget is worth quoting for a slice of more terms."""
 
@@ -37,34 +42,42 @@ class _Loudest(NamedTuple):
     """The same for all slices."""
 
 
-def _spread(n_qubits: int) -> float:
-    """The largest of n + 1 normal deviates is about this many standard deviations."""
-    return 0.8 * math.sqrt(2 * math.log(n_qubits + 1))
+def _spread(n_shifts: Count) -> float:
+    """The largest of so many normal deviates is about this many standard deviations."""
+    return 0.8 * math.sqrt(2 * math.log(n_shifts))
 
 
-def _mean_weight(values: Array) -> float:
-    """A term changes by twice its size at as many shifts as its weight."""
-    values = values / (np.abs(values).max() or 1)
-    change = (np.abs(values - values[:, :1]) ** 2).sum(axis=1)
+def _mean_weight(values: Array, coded: bool, n_qubits: int) -> float:
+    """A term changes by twice its size at each shift that meets an odd number of its qubits."""
+    values = ratio(values, np.abs(values).max())
     power = (np.abs(values) ** 2).mean(axis=1)
     # A few large terms, such as the identity, say nothing about the many.
-    usual = power <= 30 * np.median(power)
-    return float(change[usual].sum() / (4 * power[usual].sum() or 1))
+    change = np.abs(values - values[:, :1])[usual := power <= 30 * np.median(power)] ** 2
+    rates = ratio(change.sum(axis=0), 4 * power[usual].sum())
+    if not coded:
+        return float(rates.sum())
+    # The other shifts of a coded round change half of all signs.
+    others, share = rates[1 + PROBES :], probe_size(n_qubits) / n_qubits
+    rate = ratio(rates[1 : 1 + PROBES].mean(), 2 * others[others > 0].mean() if others.any() else 0)
+    return math.log(1 - 2 * rate) / math.log(1 - 2 * share) if rate < _SATURATED_RATE else math.inf
 
 
-def _loudest(run: Runner, plan: Plan, state: State) -> _Loudest | None:
-    owner, age, misfit, collided = run.fetch((state.bins.slice, *state.bins[3:]))
+def _loudest(run: Runner, policy: Policy, plan: Plan, state: State) -> _Loudest | None:
+    coded = bool(plan.last_degree)
+    (values, owner, _, age, misfit, collided), terms = run.fetch(
+        (state.pools[coded].bins, state.terms)
+    )
     if not (collided := collided & (age == 1)).any():
         return None
     number = np.lexsort([np.bincount(owner, misfit * collided), np.bincount(owner, collided)])[-1]
     own, n_bins = np.flatnonzero((owner == number) & (age == 1)), 1 << int(plan.last_bits)
     # The bins that are not listed were empty.
     typical = np.median(np.pad(misfit[own], (0, n_bins - len(own))))
-    values, terms = run.fetch((state.bins.values, state.terms))
-    weight = _mean_weight(values[own[:_BINS_TO_INSPECT]])
+    weight = _mean_weight(values[own[:_BINS_TO_INSPECT]], coded, run.source.n_qubits)
     sizes = np.concatenate([np.abs(terms.weight), np.abs(values[collided]).max(axis=1)])
     mine = np.concatenate([terms.slice, owner[collided]]) == number
-    noise = float(typical) * math.sqrt(n_bins) / _spread(run.source.n_qubits)
+    spread = _spread(policy.n_shifts(plan.last_bits, plan.last_degree))
+    noise = float(typical) * math.sqrt(n_bins) / spread
     return _Loudest(n_bins, int(collided[own].sum()), noise, weight, sizes[mine], sizes)
 
 
@@ -89,14 +102,18 @@ def _queries(count: Count | float) -> str:
 
 
 def _advise_queries(policy: Policy, plan: Plan, loudest: _Loudest) -> str | None:
-    n_shifts, goal = policy.source.n_qubits + 1, policy.goal
-    if (left := _terms_left(loudest, n_shifts - 1)) is None:
+    goal = policy.goal
+    if (left := _terms_left(loudest, policy.source.n_qubits)) is None:
         return None
+    degree = (
+        policy.degree_for(max(plan.degree, round(min(loudest.weight, 99)))) if plan.degree else 0
+    )
+    n_shifts = int(policy.n_shifts(plan.last_bits, degree))
     n_terms = left + (loudest.sizes > 0).sum() - loudest.n_collided
     # A round grows fourfold at a time, and the later ones together take up to twice as many rows.
     n_rows = 3 * max(int(left), 4 * loudest.n_bins) * n_shifts
     queries = plan.rows + plan.entries + n_rows + 80 * (n_terms + (goal.max_terms or 64))
-    memory = BYTES_PER_CELL * n_rows * 2 // 3
+    memory = BYTES_PER_CELL * policy.width(bool(degree), degree) * n_rows // n_shifts * 2 // 3
     limits = [_queries(queries)] if queries > goal.max_queries else []
     limits += [f"max_bytes={1 << ceil_log2(memory):_}"] if memory > goal.max_bytes else []
     advice = f", for which {' and '.join(limits)} should do" if limits else ""
@@ -107,11 +124,11 @@ def _advise_queries(policy: Policy, plan: Plan, loudest: _Loudest) -> str | None
 
 def _rows_for_atol(policy: Policy, loudest: _Loudest, atol: float) -> float:
     """About three times what the rounds, the sample and the votes were measured to take."""
-    n_qubits, ratio = policy.source.n_qubits, loudest.noise / atol
+    n_shifts, loudness = policy.source.n_qubits + 1, loudest.noise / atol
     n_terms = int((loudest.sizes > atol / 4).sum())
-    rounds = (n_qubits + 1) * (32 + 12 * n_terms + 60 * (_spread(n_qubits) * ratio) ** 2)
-    sample = 32 * ((policy.goal.max_terms or 64) + 2 * n_terms + 32 * ratio**2 + 40 * ratio)
-    return rounds + sample + 128 * voters(policy.goal) * ratio**2
+    rounds = n_shifts * (32 + 12 * n_terms + 60 * (_spread(n_shifts) * loudness) ** 2)
+    sample = 32 * ((policy.goal.max_terms or 64) + 2 * n_terms + 32 * loudness**2 + 40 * loudness)
+    return rounds + sample + 128 * voters(policy.goal) * loudness**2
 
 
 def _advise_atol(policy: Policy, state: State, loudest: _Loudest) -> str | None:
@@ -122,7 +139,7 @@ def _advise_atol(policy: Policy, state: State, loudest: _Loudest) -> str | None:
     floor = f"The noise floor measured is about {noise:.2g} in each entry"
     if goal.atol is None and 1e-9 < noise / tolerance.scale < 1e-6:
         floor += ", as from rounding to single precision"
-    budget = min(goal.max_queries, policy.most_cells * (policy.source.n_qubits + 1))
+    budget = min(goal.max_queries, policy.most_values[0])
     atol = max(
         noise * 32 / math.sqrt(loudest.n_bins), noise if goal.atol is None else 2 * goal.atol
     )
@@ -145,7 +162,7 @@ def _excess(run: Runner, policy: Policy, plan: Plan, state: State) -> str:
         return f"Checking all 2^{n_qubits} rows"
     if plan.task == SAMPLE:
         return f"A check on {n_qubits:,} qubits"
-    if policy.most_cells >> plan.n_bits == 0 or plan.rows == 0:
+    if policy.most_cells(plan.degree) >> plan.n_bits == 0 or plan.rows == 0:
         return f"A round of {1 << plan.n_bits:,} bins on {n_qubits:,} qubits"
     return f"Holding the terms of {state.survey.n_slices:,} slices"
 
@@ -189,7 +206,7 @@ def explained(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Ou
         sentences.append(_shortfall(policy, plan))
     if tolerance.integral and tolerance.grid > 2**-12:
         return outcome._replace(status=Status.IMPRECISE, detail=" ".join(filter(None, sentences)))
-    if loudest := _loudest(run, plan, state):
+    if loudest := _loudest(run, policy, plan, state):
         terms = None if status == Status.TOO_MANY_TERMS else _advise_queries(policy, plan, loudest)
         noisy = policy.noisy and loudest.noise > (goal.atol or 0) / 4
         if not terms or noisy:

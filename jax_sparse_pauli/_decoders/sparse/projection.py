@@ -44,7 +44,9 @@ def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array
     rivals &= present.coeffs != 0
 
     def draw(stream: Count) -> tuple[jax.Array, jax.Array]:
-        hashes = fold.draw_fold(key, stream, n_bits, n_bits, n_qubits, voters=1).hashes
+        hashes = fold.draw_fold(
+            key, fold.Recipe(stream, n_bits, 0, 0), n_bits, n_qubits, voters=1
+        ).hashes
         sharing = fold.bin_of(hashes, named.z)[:, None] == fold.bin_of(hashes, present.z)
         return jnp.asarray(hashes), ~jnp.any(rivals & sharing, axis=1)
 
@@ -77,7 +79,7 @@ def project(source: Source, plan: Plan, named: Packed) -> Array:
         )
         block = source.rows(rows)
         # Each slice is numbered by its first named string.
-        parts = jnp.concatenate([named.x, block.x])
+        parts = jnp.concatenate([named.x, block.slot_parts(source.n_qubits)])
         number = first_equal(parts, jnp.ones(len(parts), bool), count, among=count)
         origins = jnp.minimum(number[count:], count) * at_once
         table = add_block(jnp.zeros(count * at_once, zero.dtype), origins, block).reshape(count, -1)
