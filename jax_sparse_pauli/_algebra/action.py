@@ -4,16 +4,19 @@ The string with parts x and z has one entry in row v: `(-i)^|x∧z| (-1)^(z·v)`
 A term's *weight* is its coefficient times that power of -i.
 """
 
-from typing import Any
+from typing import Annotated
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from . import bits
-from .arrays import Array, floor_log2, namespace, product
+from .arrays import Array, floor_log2, from_parts, namespace, parts_of, product
+from .tables import scatter_add
+from .walsh import spectrum
 
-MAX_MATRIX_BYTES = 2**34
+FEW_TERMS = 64
+"""Up to this many terms in a slice, a matrix product measures faster than the FWHT."""
 _PRODUCT_ENTRIES = 2**22
 """The size of a factor in one matrix product, 64 MiB."""
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
@@ -37,9 +40,8 @@ def to_coefficients(x: Array, z: Array, weights: Array, transposed: bool = False
 def row_rule(row: Array, x: Array, z: Array, coeffs: Array) -> tuple[Array, Array]:
     """A row of a Pauli sum, one entry for each term."""
     packed = bits.pack(z)
-    return x ^ row, to_weights(bits.pack(x), packed, coeffs) * bits.character(
-        packed, bits.pack(row)
-    )
+    signs = bits.character(packed, bits.pack(row)[None])
+    return x ^ row[None], to_weights(bits.pack(x), packed, coeffs) * signs
 
 
 def entry_rule(row: Array, column: Array, x: Array, z: Array, coeffs: Array) -> Array:
@@ -61,84 +63,36 @@ def _split_signs(z: Array, n_qubits: int) -> tuple[Array, Array]:
     low = n_qubits // 2
     halves = np.arange(1 << (n_qubits - low)) << low, np.arange(1 << low)
     high_signs, low_signs = (
-        bits.character(z[:, None], bits.from_index(half, n_qubits)) for half in halves
+        bits.character(z[:, None], bits.from_index(half[None], n_qubits)) for half in halves
     )
     return high_signs, low_signs
 
 
-def _slices(x: Array, z: Array, coeffs: Array) -> Any:
-    """Each X part as a number, with its entries in all rows."""
-    n_qubits = x.shape[-1]
-    x, z = bits.pack(x), bits.pack(z)
-    weights, offsets = to_weights(x, z, coeffs), bits.to_index(x)
-    order = np.argsort(offsets, kind="stable")
-    distinct, starts = np.unique(offsets[order], return_index=True)
-    for offset, members in zip(distinct, np.split(order, starts[1:]), strict=False):
-        high, low = _split_signs(z[members], n_qubits)
-        yield offset, ((high.T * weights[members]) @ low.astype(float)).ravel()
+def slice_entries(
+    z: Annotated[Array, "terms words"], weights: Annotated[Array, "terms"], n_qubits: int
+) -> Annotated[Array, "2^n"]:
+    """Σ_t weights[t] (-1)^(z[t]·v) in every row v: one FWHT, or one thin matrix product."""
+    if len(z) > FEW_TERMS:
+        table = scatter_add(bits.to_index(z), weights, 1 << n_qubits)
+        return spectrum(table[None])[0] * float(len(table))
+    high, low = _split_signs(z, n_qubits)
+    # The signs are real, so a real product does, at half the work of a complex one.
+    right = parts_of(weights[:, None] * low)
+    entries = product(high.T.astype(right.dtype), right.reshape(len(z), -1))
+    return from_parts(entries.reshape(-1, right.shape[-1]))
 
 
-def check_fits(n_bytes: int, what: str) -> None:
-    if n_bytes > MAX_MATRIX_BYTES:
-        raise ValueError(
-            f"{what} would take 2^{n_bytes.bit_length() - 1} bytes or more, past the limit of"
-            " 16 GiB. Query its rows through oracle() instead."
-        )
-
-
-def sparse_matrix(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
-    import scipy.sparse
-
-    size, width = 1 << x.shape[-1], len(np.unique(x, axis=0))
-    check_fits(size * (20 * width + 8), "The sparse matrix")
-    index = np.int32 if size * max(width, 1) < 2**31 else np.int64
-    rows = np.arange(size, dtype=index)
-    values = np.empty((size, width), np.result_type(coeffs, np.complex64))
-    columns = np.empty((size, width), index)
-    for slot, (offset, entries) in enumerate(_slices(x, z, coeffs)):
-        values[:, slot], columns[:, slot] = entries, rows ^ offset
-    starts = np.arange(size + 1, dtype=index) * width
-    matrix = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(size, size))
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix
-
-
-def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
-    size = 1 << x.shape[-1]
-    check_fits(16 * size * size, "The dense matrix")
-    rows = np.arange(size)
-    if namespace(x, z, coeffs) is jnp:
-        x, z = bits.pack(x), bits.pack(z)
-        values = to_weights(x, z, coeffs) * bits.character(z, rows.astype(np.uint32)[:, None, None])
-        zeros = jnp.zeros((size, size), values.dtype)
-        return zeros.at[rows[:, None], rows[:, None] ^ bits.to_index(x)].add(values)
-    matrix = np.zeros((size, size), np.result_type(coeffs, np.complex64))
-    for offset, entries in _slices(x, z, coeffs):
-        matrix[rows, rows ^ offset] = entries
-    return matrix
-
-
-def apply(x: Array, z: Array, coeffs: Array, vector: Array) -> Array:
-    """The sum times `vector`, whose first axis has length 2^n, in memory of the vector's size."""
-    dtype = jnp.promote_types(jnp.promote_types(coeffs.dtype, vector.dtype), np.complex64)
-    along_rows = (-1,) + (1,) * (vector.ndim - 1)
-    if namespace(x, z, coeffs, vector) is np:
-        rows, total = np.arange(len(vector)), np.zeros(vector.shape, dtype)
-        for offset, entries in _slices(x, z, coeffs):
-            total += entries.reshape(along_rows) * vector[rows ^ offset]
-        return total
-    vector = jnp.asarray(vector)
-    words = jnp.arange(len(vector), dtype=np.uint32)[:, None]
-
-    def add_term(total: jax.Array, term: tuple[Array, Array, Array]) -> tuple[jax.Array, None]:
-        term_x, term_z, weight = term
-        entries = (weight * bits.character(term_z, words)).reshape(along_rows)
-        return total + entries * vector[bits.to_index(words ^ term_x)], None
-
-    x, z = bits.pack(x), bits.pack(z)
-    zero = jnp.zeros(vector.shape, jax.dtypes.canonicalize_dtype(dtype))
-    return jax.lax.scan(add_term, zero, (x, z, to_weights(x, z, coeffs)))[0]
+def slice_sums(
+    z: Annotated[Array, "terms words"], table: Annotated[Array, "batch 2^n"]
+) -> Annotated[Array, "batch terms"]:
+    """Σ_v table[v] (-1)^(z[t]·v) for every term t: the transpose of `slice_entries`."""
+    count, size = table.shape
+    if len(z) > FEW_TERMS:
+        return spectrum(table)[:, bits.to_index(z)] * float(size)
+    high, low = _split_signs(z, floor_log2(size))
+    parts = parts_of(table)
+    partial = product(high[None].astype(parts.dtype), parts.reshape(count, high.shape[1], -1))
+    return (from_parts(partial.reshape(count, *low.shape, -1)) * low[None]).sum(axis=-1)
 
 
 def apply_to_product(x: Array, z: Array, weights: Array, high: Array, low: Array) -> Array:
@@ -149,6 +103,6 @@ def apply_to_product(x: Array, z: Array, weights: Array, high: Array, low: Array
         part = slice(start, start + step)
         high_x, low_x = xp.divmod(bits.to_index(x[part])[:, None], len(low))
         high_signs, low_signs = _split_signs(z[part], n_qubits)
-        left = weights[part, None] * high_signs * high[np.arange(len(high)) ^ high_x]
-        total += product(left.T, low_signs * low[np.arange(len(low)) ^ low_x])
+        left = weights[part, None] * high_signs * high[np.arange(len(high))[None] ^ high_x]
+        total += product(left.T, low_signs * low[np.arange(len(low))[None] ^ low_x])
     return total.ravel()

@@ -1,8 +1,10 @@
-"""Checks of scalar arguments, shared by every layer."""
+"""Checks of arguments and of sizes, shared by every layer."""
 
 import numbers
 import operator
 from typing import Any
+
+import jax
 
 from .arrays import is_traced
 
@@ -19,18 +21,49 @@ def check_count(value: Any, name: str, minimum: int = 1) -> int:
     return count
 
 
-def check_between(value: Any, name: str, low: float, high: float) -> float:
-    """`value` as a float strictly between `low` and `high`."""
+def _static_real(value: Any, name: str) -> float:
     if getattr(value, "shape", None) == () and not is_traced(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a static real number, but is {value!r}.")
-    if not low < float(value) < high:
-        raise ValueError(f"{name} must lie strictly between {low} and {high}, but is {value}.")
     return float(value)
+
+
+def check_between(value: Any, name: str, low: float, high: float) -> float:
+    """`value` as a float strictly between `low` and `high`."""
+    if not low < (number := _static_real(value, name)) < high:
+        raise ValueError(f"{name} must lie strictly between {low} and {high}, but is {value}.")
+    return number
+
+
+def check_at_least(value: Any, name: str, low: float) -> float:
+    if not (number := _static_real(value, name)) >= low:
+        raise ValueError(f"{name} must be {low} or more, but is {value}.")
+    return number
 
 
 def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def check_fits(n_bytes: int, gibibytes: int, what: str, remedy: str) -> None:
+    if n_bytes > gibibytes << 30:
+        raise ValueError(
+            f"{what} would take 2^{n_bytes.bit_length() - 1} bytes or more, past the limit of"
+            f" {gibibytes} GiB. {remedy}"
+        )
+
+
+def is_tangent(strings: Any) -> bool:
+    """Whether this is what `jax.grad(..., allow_int=True)` leaves in place of a sum's strings."""
+    return bool(getattr(strings, "dtype", None) == jax.dtypes.float0)
+
+
+def require_strings(*parts: Any) -> None:
+    if any(map(is_tangent, parts)):
+        raise TypeError(
+            "The gradient of a PauliSum holds no strings. Use its coeffs, or give it those of the"
+            " sum with PauliSum(terms.x, terms.z, gradient.coeffs)."
+        )

@@ -2,22 +2,17 @@
 
 import numpy as np
 
+from .arithmetic import merge_repeats
 from .arrays import Array, to_working
 from .pauli_sum import PauliSum
-from .tables import scatter_add
 
 
 def add_repeats(
     x: np.ndarray, z: np.ndarray, coeffs: Array
 ) -> tuple[np.ndarray, np.ndarray, Array]:
     """The distinct strings in order of first appearance. `coeffs` may be traced."""
-    octets = np.ascontiguousarray(np.packbits(np.concatenate([x, z], axis=1), axis=1))
-    keys = octets.view(f"V{octets.shape[1]}")[:, 0]
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    if len(first) == len(keys):
-        return x, z, coeffs
-    first, group = np.unique(first[group], return_inverse=True)
-    return x[first], z[first], scatter_add(group, coeffs, len(first))
+    merged, leads = merge_repeats(x, z, coeffs)
+    return (x, z, coeffs) if leads.all() else (x[leads], z[leads], merged[leads])
 
 
 def distinct_terms(terms: PauliSum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,12 +1,12 @@
 """`PauliSum`.
 
-Its conveniences that belong to higher layers import them on use, and only delegate.
+Its arithmetic is in `Operator`. Its conveniences that belong to higher layers import them on use,
+and only delegate.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import importlib
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from . import action, printing
+from . import action, printing, slices
 from .arrays import Array, as_numbers, is_traced, namespace, precision_of, to_working
-from .checks import check_count
+from .checks import check_count, is_tangent, require_strings
 from .instances import random_terms
 from .keys import key_data
 from .labels import format_labels, parse_labels
+from .operator import Operator, _above
 
 if TYPE_CHECKING:
     from .._sources.oracles import RowOracle
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
-class PauliSum:
+class PauliSum(Operator):
     """A weighted sum of Pauli strings, and a pytree.
 
     Qubit j of term t carries I, X, Z or Y as `(x[t, j], z[t, j])` is (0, 0), (1, 0), (0, 1) or
@@ -48,9 +49,6 @@ class PauliSum:
     x: Array
     z: Array
     coeffs: Array
-
-    # Makes `array @ terms` a TypeError rather than an attempt to broadcast.
-    __array_ufunc__ = None
 
     def __init__(self, x: Any, z: Any, coeffs: Any) -> None:
         x, z, coeffs = _as_bits(x, "x"), _as_bits(z, "z"), as_numbers(coeffs, "coeffs")
@@ -105,10 +103,6 @@ class PauliSum:
         generator = np.random.default_rng(np.asarray(words))
         return cls(*random_terms(generator, n_qubits, n_terms, check_count(n_slices, "n_slices")))
 
-    @property
-    def n_qubits(self) -> int:
-        return int(self.x.shape[-1])
-
     def __len__(self) -> int:
         """The length of the first axis: the terms with their padding, or a batch's members."""
         return len(self.coeffs)
@@ -136,24 +130,9 @@ class PauliSum:
             terms[label] = terms[label] + value if label in terms else value
         return {label: value for label, value in terms.items() if value != 0}
 
-    def to_dense(self) -> Array:
-        """The 2^n × 2^n matrix, a JAX array if the sum holds any. Refused past 16 GiB."""
-        self._require_single()
-        return action.dense_matrix(self.x, self.z, self.coeffs)
-
     def to_scipy(self) -> Any:
         """The matrix as a `scipy.sparse.csr_array`. Refused past 16 GiB."""
-        return action.sparse_matrix(*self._nonzero())
-
-    def __matmul__(self, vector: Any) -> Array:
-        """The sum applied to a vector, or to each column of an array, without the matrix."""
-        self._require_single()
-        vector = as_numbers(vector, "vector")
-        if vector.shape[:1] != (1 << self.n_qubits,):
-            raise ValueError(
-                f"vector must have shape (2^{self.n_qubits}, ...), but has shape {vector.shape}."
-            )
-        return action.apply(self.x, self.z, self.coeffs, vector)
+        return slices.sparse_matrix(*self._nonzero())
 
     def oracle(self) -> RowOracle:
         """The matrix as a row rule and an entry rule, with these arrays as `args`."""
@@ -237,8 +216,13 @@ class PauliSum:
         if not hasattr(self.x, "shape"):
             return f"PauliSum({self.x!r}, {self.z!r}, {self.coeffs!r})"
         qubits = printing.count_of(self.n_qubits, "qubit")
-        if is_traced(self) or self.coeffs.ndim > 1:
-            return f"PauliSum with coeffs of shape {self.coeffs.shape} on {qubits}"
+        known = isinstance(self.coeffs, np.ndarray | jax.Array) and not is_traced(self)
+        kind = "Gradient of a PauliSum" if is_tangent(self.x) else "PauliSum"
+        if not known or self.coeffs.ndim != 1:
+            return f"{kind} with coeffs of shape {self.coeffs.shape} on {qubits}"
+        if is_tangent(self.x):
+            title = f"{kind} of {printing.count_of(len(self), 'term')} on {qubits}"
+            return "\n".join([title, *printing.format_by_place(np.asarray(self.coeffs), limit=12)])
         x, z, coeffs = self._nonzero()
         title = f"PauliSum of {printing.count_of(len(coeffs), 'term')} on {qubits}"
         return "\n".join([title, *printing.format_table(x, z, coeffs, limit=12)])
@@ -257,6 +241,7 @@ class PauliSum:
                 "The terms are traced, so their values are not known yet. Return the PauliSum from"
                 " the transformed function and convert it outside."
             )
+        require_strings(*arrays)
         return [np.asarray(array) for array in arrays]
 
     def _nonzero(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -267,11 +252,8 @@ class PauliSum:
         return x[keep], z[keep], coeffs[keep]
 
 
-def _above(name: str) -> Any:
-    return importlib.import_module(f".._{name}", __package__)
-
-
 def _as_bits(value: Any, name: str) -> Array:
+    require_strings(value)
     array = as_numbers(value, name)
     if array.dtype == bool:
         return array

@@ -21,13 +21,18 @@ def shorten_label(label: str) -> str:
     return min(label, short or "I", key=len)
 
 
+def _by_size(coeffs: np.ndarray, limit: int | None) -> np.ndarray:
+    """Places by falling magnitude. Ties within rounding keep their order."""
+    size = np.abs(coeffs)
+    relative = size / size.max(initial=np.finfo(size.dtype).tiny)
+    return np.argsort(-relative.astype(np.float32), kind="stable")[:limit]
+
+
 def largest_terms(
     x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, limit: int | None
 ) -> list[tuple[str, complex]]:
-    """Labels and coefficients by falling magnitude. Ties within rounding keep their order."""
-    size = np.abs(coeffs)
-    relative = size / size.max(initial=np.finfo(size.dtype).tiny)
-    order = np.argsort(-relative.astype(np.float32), kind="stable")[:limit]
+    """Labels and coefficients by falling magnitude."""
+    order = _by_size(coeffs, limit)
     labels = format_labels(x[order], z[order])
     return list(zip(labels, coeffs[order].astype(complex).tolist(), strict=True))
 
@@ -36,14 +41,23 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def format_table(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, limit: int | None) -> list[str]:
-    shown = largest_terms(x, z, coeffs, limit)
+def _aligned(shown: list[tuple[str, complex]], total: int) -> list[str]:
     numbers = [format_number(value) for _, value in shown]
     width = max(map(len, numbers), default=0)
     lines = [
-        f"  {number:<{width}}  {shorten_label(label)}"
-        for number, (label, _) in zip(numbers, shown, strict=True)
+        f"  {number:<{width}}  {name}" for number, (name, _) in zip(numbers, shown, strict=True)
     ]
-    if len(coeffs) > len(shown):
-        lines.append(f"  ... and {len(coeffs) - len(shown):,} more, none larger")
+    if total > len(shown):
+        lines.append(f"  ... and {total - len(shown):,} more, none larger")
     return lines
+
+
+def format_table(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, limit: int | None) -> list[str]:
+    shown = largest_terms(x, z, coeffs, limit)
+    return _aligned([(shorten_label(label), value) for label, value in shown], len(coeffs))
+
+
+def format_by_place(coeffs: np.ndarray, limit: int) -> list[str]:
+    """The table of a gradient, which has no strings to name its terms by."""
+    shown = [(f"term {place}", complex(coeffs[place])) for place in _by_size(coeffs, limit)]
+    return _aligned(shown, len(coeffs))

@@ -1,0 +1,113 @@
+"""The loops over slices as JAX primitives, with derivatives that are loops over slices again.
+
+JAX cannot reverse a loop of unknown count, and for one of fixed count it stores a state in each
+step. Both loops are bilinear, so their rules need nothing but their inputs, to any order.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from .._algebra import bits, slice_loops
+from .._algebra.action import to_weights
+from .._algebra.arrays import Array
+
+Transpose = Callable[[Array, Array, Array, Any], Array]
+"""From the strings, the cotangent and the known factor to the cotangent of the other."""
+
+
+def _batch(primitive: Primitive, args: Sequence[Array], axes: Sequence[int | None]) -> Any:
+    count = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
+    x, z, *factors = (
+        jnp.broadcast_to(arg, (count, *arg.shape)) if axis is None else jnp.moveaxis(arg, axis, 0)
+        for arg, axis in zip(args, axes, strict=True)
+    )
+    if axes[0] is not None or axes[1] is not None:
+        # Members with their own strings have their own slices, and so their own loops.
+        return jax.lax.map(lambda member: primitive.bind(*member), (x, z, *factors)), 0
+    flat = primitive.bind(*args[:2], *(jax.lax.collapse(factor, 0, 2) for factor in factors))
+    return flat.reshape(*factors[0].shape[:2], flat.shape[1]), 0
+
+
+def _bilinear(
+    loop: Callable[..., Array], length: Callable[..., int], first: Transpose, second: Transpose
+) -> Callable[..., Array]:
+    """`loop(x, z, a, b)`, whose result has rows of `length(x, b)`, with its transposes."""
+    primitive = Primitive(f"sparse_pauli_{loop.__name__}")
+
+    def transpose(cotangent: Any, x: Array, z: Array, a: Any, b: Any) -> list[Array | None]:
+        cotangent = ad.instantiate_zeros(cotangent)
+        if ad.is_undefined_primal(a):
+            return [None, None, first(x, z, cotangent, b), None]
+        return [None, None, None, second(x, z, cotangent, a)]
+
+    primitive.def_impl(jax.jit(loop))
+    primitive.def_abstract_eval(
+        lambda x, z, a, b: jax.core.ShapedArray((b.shape[0], length(x, b)), b.dtype)
+    )
+    ad.defjvp(
+        primitive,
+        None,
+        None,
+        lambda change, x, z, a, b: primitive.bind(x, z, change, b),
+        lambda change, x, z, a, b: primitive.bind(x, z, a, change),
+    )
+    ad.primitive_transposes[primitive] = transpose
+    batching.primitive_batchers[primitive] = functools.partial(_batch, primitive)
+    mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
+    return primitive.bind
+
+
+def _apply_transposed(x: Array, z: Array, weights: Array, states: Array) -> Array:
+    return _apply(x, z, weights * bits.character(z, x)[None], states)
+
+
+_apply = _bilinear(
+    slice_loops.apply,
+    lambda x, states: states.shape[1],
+    lambda x, z, cotangent, states: _overlaps(x, z, cotangent, states),
+    lambda x, z, cotangent, weights: _apply_transposed(x, z, weights, cotangent),
+)
+_overlaps: Callable[..., Array] = _bilinear(
+    slice_loops.overlaps,
+    lambda x, states: x.shape[0],
+    lambda x, z, cotangent, right: _apply(x, z, cotangent, right),
+    _apply_transposed,
+)
+
+
+@jax.jit
+def apply(x: Array, z: Array, coeffs: Array, columns: Array) -> Array:
+    """A sum times each of `columns`."""
+    x, z = bits.pack(x), bits.pack(z)
+    weights = to_weights(x, z, coeffs)
+    dtype = jnp.result_type(weights, columns)
+    weights = jnp.broadcast_to(weights.astype(dtype), (columns.shape[1], len(weights)))
+    return _apply(x, z, weights, columns.T.astype(dtype)).T
+
+
+def _real_elements(x: Array, z: Array, bras: Array, kets: Array) -> Array:
+    sums = _overlaps(x, z, bras.conj(), kets)
+    return to_weights(x[None], z[None], sums).real
+
+
+@jax.custom_jvp
+def _means(x: Array, z: Array, states: Array) -> Array:
+    return _real_elements(x, z, states, states)
+
+
+@_means.defjvp
+def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+    """A string is Hermitian, so the bra and the ket contribute alike, and one pass does."""
+    return _means(*primals), 2 * _real_elements(*primals, tangents[2])
+
+
+@jax.jit
+def means(x: Array, z: Array, states: Array) -> Array:
+    """⟨ψ|P|ψ⟩ for each of `states` and each string."""
+    return _means(bits.pack(x), bits.pack(z), states.astype(jnp.result_type(states, 1j, "float32")))
