@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import bits
-from .arrays import Array, floor_log2, from_parts, namespace, parts_of, product
+from .arrays import Array, floor_log2, namespace, product
 from .tables import scatter_add
 from .walsh import spectrum
 
@@ -68,6 +68,13 @@ def _split_signs(z: Array, n_qubits: int) -> tuple[Array, Array]:
     return high_signs, low_signs
 
 
+def _signed_sums(signs: Array, values: Array) -> Array:
+    """`signs @ values`. In NumPy a real product does for complex values, at half the work."""
+    if namespace(signs, values) is jnp:
+        return product(signs.astype(values.dtype), values)
+    return (signs.astype(float) @ values.view(float)).view(values.dtype)
+
+
 def slice_entries(
     z: Annotated[Array, "terms words"], weights: Annotated[Array, "terms"], n_qubits: int
 ) -> Annotated[Array, "2^n"]:
@@ -76,10 +83,7 @@ def slice_entries(
         table = scatter_add(bits.to_index(z), weights, 1 << n_qubits)
         return spectrum(table[None])[0] * float(len(table))
     high, low = _split_signs(z, n_qubits)
-    # The signs are real, so a real product does, at half the work of a complex one.
-    right = parts_of(weights[:, None] * low)
-    entries = product(high.T.astype(right.dtype), right.reshape(len(z), -1))
-    return from_parts(entries.reshape(-1, right.shape[-1]))
+    return _signed_sums(high.T, weights[:, None] * low).ravel()
 
 
 def slice_sums(
@@ -90,9 +94,8 @@ def slice_sums(
     if len(z) > FEW_TERMS:
         return spectrum(table)[:, bits.to_index(z)] * float(size)
     high, low = _split_signs(z, floor_log2(size))
-    parts = parts_of(table)
-    partial = product(high[None].astype(parts.dtype), parts.reshape(count, high.shape[1], -1))
-    return (from_parts(partial.reshape(count, *low.shape, -1)) * low[None]).sum(axis=-1)
+    partial = _signed_sums(high[None], table.reshape(count, high.shape[1], low.shape[1]))
+    return (partial * low[None]).sum(axis=-1)
 
 
 def apply_to_product(x: Array, z: Array, weights: Array, high: Array, low: Array) -> Array:

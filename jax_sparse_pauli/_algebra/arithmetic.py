@@ -135,4 +135,6 @@ def norm(terms: Parts, order: float) -> Array:
     scaled = scaled if xp is np else scaled.astype(complex_dtype(coeffs.dtype))
     total = xp.linalg.norm(scaled, order, axis=-1) * scale[..., 0]
     # XLA's maximum may pass over a NaN.
-    return xp.where(xp.isnan(coeffs).any(axis=-1), np.nan, xp.where(peak[..., 0] == 0, 0, total))[()]
+    return xp.where(xp.isnan(coeffs).any(axis=-1), np.nan, xp.where(peak[..., 0] == 0, 0, total))[
+        ()
+    ]

@@ -110,7 +110,7 @@ class Operator:
     def _scaled(self, factor: Any, scale: Callable[[Array, Any], Array]) -> Self:
         if isinstance(factor, Operator):
             raise TypeError("A sum is scaled by a number. The product of two sums is a @ b.")
-        x, z, coeffs = self._parts
+        coeffs = self._parts.coeffs
         # A Python number is left as it is, so that it does not widen single precision.
         if type(factor) in (int, float, complex):
             number = float(factor) if isinstance(factor, int) else factor

@@ -18,6 +18,8 @@ from .arrays import Array, floor_log2
 from .tables import ABSENT, looked_up
 from .walsh import spectrum
 
+_MOST_ROWS = 2**30
+"""Row numbers are 32-bit integers."""
 _WINDOW = 8
 """The terms of a small slice that are taken at once. Most slices of a molecule have 4 or 8."""
 
@@ -30,6 +32,11 @@ def _over_slices(
     `partners` is v ⊕ x for every row v, and `places` is padded with `ABSENT`. One loop takes the
     slices that are worth an FWHT, and another the rest.
     """
+    if size > _MOST_ROWS:
+        raise ValueError(
+            f"Compiled JAX takes states of up to {floor_log2(_MOST_ROWS)} qubits, but this one has"
+            f" {floor_log2(size)}. Give the sum and the state as NumPy arrays."
+        )
     count = len(offsets)
     crowded = jnp.zeros(size, np.int32).at[offsets].add(1)[offsets] > FEW_TERMS
     order = jnp.lexsort([offsets, ~crowded]).astype(np.int32)

@@ -3,7 +3,8 @@
 A slice costs a few passes over 2^n numbers, however many terms it has.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,17 +14,20 @@ from .action import slice_entries, slice_sums, to_weights
 from .arrays import Array, complex_dtype, floor_log2, to_working
 from .checks import check_fits
 
+_RUN = 256
+"""Numbers that move together. Moving them one by one defeats the prefetcher, at thrice the time."""
+
 
 def check_matrix_fits(n_bytes: int, what: str) -> None:
     check_fits(n_bytes, 16, what, "Query its rows through oracle() instead.")
 
 
 def _slices(x: Annotated[Array, "terms words"]) -> Iterator[tuple[int, np.ndarray]]:
-    """Each X part as a number, with the places of its terms."""
+    """Each X part as a number, with the places of its terms. Equal low bits come together."""
     offsets = bits.to_index(x)
-    order = np.argsort(offsets, kind="stable")
-    distinct, starts = np.unique(offsets[order], return_index=True)
-    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
+    order = np.lexsort([offsets, offsets % _RUN])
+    starts = np.flatnonzero(np.diff(offsets[order], prepend=-1))
+    return zip(offsets[order[starts]].tolist(), np.split(order, starts[1:]), strict=False)
 
 
 def _entries(x: Array, z: Array, coeffs: Array) -> Iterator[tuple[int, Array]]:
@@ -33,6 +37,29 @@ def _entries(x: Array, z: Array, coeffs: Array) -> Iterator[tuple[int, Array]]:
     weights = weights if weights.imag.any() else weights.real
     for offset, members in _slices(x):
         yield offset, slice_entries(z[members], weights[members], n_qubits)
+
+
+def _mover(states: Annotated[np.ndarray, "states 2^n"]) -> Callable[[int, int], np.ndarray]:
+    """A function of x and `clear` for `states[:, v ^ x]`, over the v without the bit `clear`.
+
+    It shuffles within runs only when the low bits of x change, and reuses its answer's memory.
+    """
+    (count, size), run = states.shape, min(_RUN, states.shape[1])
+    runs, memory = states.reshape(count, size // run, run), np.empty(states.size, states.dtype)
+    numbers, spare = np.arange(runs.shape[1]), np.empty_like(runs)
+
+    @functools.lru_cache(maxsize=1)
+    def shuffled(low: int) -> np.ndarray:
+        # The default mode would buffer the output.
+        return runs.take(np.arange(run) ^ low, axis=2, out=spare, mode="clip") if low else runs
+
+    def moved(offset: int, clear: int) -> np.ndarray:
+        wanted = numbers[numbers & (clear // run) == 0] ^ (offset // run)
+        out = memory[: count * len(wanted) * run].reshape(count, len(wanted), run)
+        shuffled(offset % run).take(wanted, axis=1, out=out, mode="clip")
+        return out.reshape(count, len(wanted) * run)
+
+    return moved
 
 
 def sparse_matrix(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
@@ -45,8 +72,8 @@ def sparse_matrix(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
     check_matrix_fits(size * (20 * len(offsets) + 8), "The sparse matrix")
     index = np.int32 if size * max(len(offsets), 1) < 2**31 else np.int64
     values = np.empty((size, len(offsets)), complex_dtype(coeffs.dtype))
-    for slot, (_, entries) in enumerate(_entries(x, z, coeffs)):
-        values[:, slot] = entries
+    for offset, entries in _entries(x, z, coeffs):
+        values[:, offsets.searchsorted(offset)] = entries
     columns = np.arange(size, dtype=index)[:, None] ^ offsets.astype(index)
     starts = np.arange(size + 1, dtype=index) * len(offsets)
     matrix = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(size, size))
@@ -63,35 +90,29 @@ def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
     return matrix
 
 
-def apply(x: Array, z: Array, coeffs: Array, columns: Annotated[Array, "2^n columns"]) -> Array:
-    columns = np.ascontiguousarray(columns, complex)
-    rows, total, moved = np.arange(len(columns)), np.zeros_like(columns), np.empty_like(columns)
+def apply(x: Array, z: Array, coeffs: Array, states: Annotated[Array, "states 2^n"]) -> Array:
+    states = np.ascontiguousarray(states, complex)
+    total, moved = np.zeros_like(states), _mover(states)
     for offset, entries in _entries(x, z, coeffs):
-        # The default mode would buffer the output.
-        columns.take(rows ^ offset, axis=0, out=moved, mode="clip")
-        total += np.multiply(moved, entries[:, None], out=moved)
+        part = moved(offset, 0)
+        total += np.multiply(part, entries, out=part)
     return total
 
 
-def means(
-    x: Array, z: Array, states: Annotated[Array, "states 2^n"]
-) -> Annotated[Array, "states terms"]:
-    """⟨ψ|P|ψ⟩ for each state and string.
-
-    Rows v and v ⊕ x give conjugate products, so only those with the top bit of x clear are read.
-    """
+def expectations(
+    x: Array, z: Array, coeffs: Array, states: Annotated[Array, "states 2^n"]
+) -> Array:
     states, x, z = np.ascontiguousarray(to_working(states)), bits.pack(x), bits.pack(z)
-    (count, size), conjugates = states.shape, states.conj()
+    count, conjugates, moved = len(states), states.conj(), _mover(states)
     sums = np.empty((count, len(x)), states.dtype)
-    rows, table = np.arange(size // 2), np.empty((count, size // 2), states.dtype)
     for offset, members in _slices(x):
-        if not offset:
-            sums[:, members] = slice_sums(z[members], (conjugates * states).real.copy())
+        if offset < _RUN:
+            sums[:, members] = slice_sums(z[members], conjugates * moved(offset, 0))
             continue
+        # Rows v and v ⊕ x give conjugate products, so those without the top bit of x will do.
         top = 1 << floor_log2(offset)
-        products = table.reshape(-1, top)
-        states.reshape(-1, 2 * top).take(rows[:top] ^ offset, axis=1, out=products, mode="clip")
+        products = moved(offset, top).reshape(-1, top)
         products *= conjugates.reshape(-1, 2 * top)[:, :top]
         without_top = (z[members] // top // 2 * top) | (z[members] % top)
-        sums[:, members] = 2 * slice_sums(without_top, table)
-    return to_weights(x, z, sums).real
+        sums[:, members] = 2 * slice_sums(without_top, products.reshape(count, -1))
+    return to_weights(x, z, sums).real @ coeffs

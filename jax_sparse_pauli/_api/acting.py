@@ -10,44 +10,51 @@ import numpy as np
 
 from .._algebra import slice_loops, slices
 from .._algebra.arithmetic import Parts, common_batch
-from .._algebra.arrays import Array, as_numbers, complex_dtype, for_jax, namespace, to_working
+from .._algebra.arrays import (
+    Array,
+    as_numbers,
+    complex_dtype,
+    for_jax,
+    in_transformation,
+    namespace,
+)
+from .._runtime import devices
 from . import acting_rules
+from .members import is_on_host
 
-_MOST_QUBITS_IN_JAX = 30
-"""Row numbers are 32-bit integers there."""
+Kernel = Callable[..., Array]
 
 
-def _each_member(
-    function: Callable[..., Array], batch: tuple[int, ...], *arrays: Array, in_jax: bool
+def _run(
+    on_host: Kernel, in_jax: Kernel, dtype: np.dtype, batch: tuple[int, ...], *arrays: Array
 ) -> Array:
-    """`function` over the leading axes `batch` of all `arrays`."""
-    if not batch:
-        return function(*arrays)
-    flat = [array.reshape(math.prod(batch), *array.shape[len(batch) :]) for array in arrays]
-    if in_jax:
-        results = jax.vmap(function)(*flat)
-    elif len(flat[0]):
-        results = np.stack([function(*member) for member in zip(*flat, strict=True)])
-    else:
-        raise ValueError(f"The batch is empty: its shape is {batch}. It needs at least one member.")
-    return results.reshape(*batch, *results.shape[1:])
+    """One of two kernels over the leading axes `batch`. JAX arrays give a JAX array.
+
+    Those in host memory are still read by NumPy, which is faster and compiles nothing.
+    """
+    if not math.prod(batch):
+        raise ValueError(f"The batch is empty: its shape is {batch}. It needs a member.")
+    any_jax = namespace(*arrays) is jnp
+    if any_jax and (in_transformation() or not is_on_host(arrays)):
+        for _ in batch:
+            in_jax = jax.vmap(in_jax)
+        return in_jax(*map(devices.without_explicit_axes, arrays))
+    host = list(map(np.asarray, arrays))
+    members = [on_host(*(array[index] for array in host)) for index in np.ndindex(batch)]
+    result = np.stack(members).reshape(*batch, *members[0].shape) if batch else members[0]
+    result = result.astype(dtype, copy=False)
+    return devices.placed(result, devices.home_of(arrays)) if any_jax else result
 
 
-def _needs_jax(terms: Parts, state: Array) -> bool:
-    in_jax = namespace(*terms, state) is jnp
-    if in_jax and terms.x.shape[-1] > _MOST_QUBITS_IN_JAX:
-        raise ValueError(
-            f"In JAX a state has at most {_MOST_QUBITS_IN_JAX} qubits, but this one has"
-            f" {terms.x.shape[-1]}. Give the sum and the state as NumPy arrays."
-        )
-    return in_jax
+def _with_axes(states: Array, batch: tuple[int, ...]) -> Array:
+    return namespace(states).broadcast_to(states, (*batch, *states.shape[-2:])) if batch else states
 
 
 def dense_matrix(terms: Parts) -> Array:
-    slices.check_matrix_fits(16 * math.prod(terms.batch) << (2 * terms.x.shape[-1]), "The matrix")
-    in_jax = namespace(*terms) is jnp
-    kernel = slice_loops.dense_matrix if in_jax else slices.dense_matrix
-    return _each_member(kernel, terms.batch, *terms, in_jax=in_jax)
+    size = 1 << terms.x.shape[-1]
+    slices.check_matrix_fits(16 * math.prod(terms.batch) * size * size, "The dense matrix")
+    dtype = complex_dtype(terms.coeffs.dtype)
+    return _run(slices.dense_matrix, slice_loops.dense_matrix, dtype, terms.batch, *terms)
 
 
 def apply(terms: Parts, vector: Any) -> Array:
@@ -61,16 +68,10 @@ def apply(terms: Parts, vector: Any) -> Array:
             "Every member of a batch acts on the same vector or columns, but these have shape"
             f" {vector.shape}. To give each member its own, use jax.vmap."
         )
-    in_jax, columns = _needs_jax(terms, vector), vector.reshape(len(vector), -1)
+    states = _with_axes(vector.reshape(len(vector), math.prod(vector.shape[1:])).T, terms.batch)
     dtype = jnp.promote_types(complex_dtype(terms.coeffs.dtype), vector.dtype)
-
-    def member(*parts: Array) -> Array:
-        if in_jax:
-            return acting_rules.apply(*parts, columns)
-        return slices.apply(*parts, columns).astype(dtype, copy=False)
-
-    product = _each_member(member, terms.batch, *terms, in_jax=in_jax)
-    return product.reshape(*terms.batch, *vector.shape)
+    product = _run(slices.apply, acting_rules.apply, dtype, terms.batch, *terms, states)
+    return product.mT.reshape(*terms.batch, *vector.shape)
 
 
 def expectation(terms: Parts, state: Any) -> Array:
@@ -80,19 +81,15 @@ def expectation(terms: Parts, state: Any) -> Array:
             f"state must be a vector of length 2^{n_qubits}, after any batch axes, but has shape"
             f" {state.shape}."
         )
-    batch, in_jax = common_batch(terms.batch, state.shape[:-1]), _needs_jax(terms, state)
-    if not math.prod(batch):
-        raise ValueError(f"The batch is empty: its shape is {batch}. It needs at least one member.")
-
-    def member(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
-        flat = states.reshape(-1, states.shape[-1])
-        if in_jax:
-            # The state is read in the precision of the result.
-            flat = jnp.asarray(flat, jnp.result_type(coeffs, flat))
-        means = acting_rules.means(x, z, flat) if in_jax else slices.means(x, z, flat)
-        return (means * coeffs[None]).sum(axis=1).reshape(states.shape[:-1])[()]
-
-    if not terms.batch:
-        return member(*terms, state)
-    state = namespace(state).broadcast_to(state, (*batch, state.shape[-1]))
-    return _each_member(member, batch, *terms.broadcast(batch), state, in_jax=in_jax)
+    batch = common_batch(terms.batch, state.shape[:-1])
+    if terms.batch or not state.size:
+        terms, states = terms.broadcast(batch), _with_axes(state[..., None, :], batch)
+    else:
+        # One sum takes all states in the same pass.
+        states = state.reshape(-1, state.shape[-1])
+    real = np.finfo(jnp.promote_types(state.dtype, np.complex64)).dtype
+    dtype = jnp.promote_types(terms.coeffs.dtype, real)
+    values = _run(
+        slices.expectations, acting_rules.expectations, dtype, terms.batch, *terms, states
+    )
+    return values.reshape(batch)[()]

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -82,13 +83,13 @@ _overlaps: Callable[..., Array] = _bilinear(
 
 
 @jax.jit
-def apply(x: Array, z: Array, coeffs: Array, columns: Array) -> Array:
-    """A sum times each of `columns`."""
+def apply(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
+    """A sum times each of `states`."""
     x, z = bits.pack(x), bits.pack(z)
     weights = to_weights(x, z, coeffs)
-    dtype = jnp.result_type(weights, columns)
-    weights = jnp.broadcast_to(weights.astype(dtype), (columns.shape[1], len(weights)))
-    return _apply(x, z, weights, columns.T.astype(dtype)).T
+    dtype = jnp.result_type(weights, states)
+    weights = jnp.broadcast_to(weights.astype(dtype), (len(states), len(weights)))
+    return _apply(x, z, weights, states.astype(dtype))
 
 
 def _real_elements(x: Array, z: Array, bras: Array, kets: Array) -> Array:
@@ -98,6 +99,7 @@ def _real_elements(x: Array, z: Array, bras: Array, kets: Array) -> Array:
 
 @jax.custom_jvp
 def _means(x: Array, z: Array, states: Array) -> Array:
+    """⟨ψ|P|ψ⟩ for each state and string."""
     return _real_elements(x, z, states, states)
 
 
@@ -108,6 +110,7 @@ def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tu
 
 
 @jax.jit
-def means(x: Array, z: Array, states: Array) -> Array:
-    """⟨ψ|P|ψ⟩ for each of `states` and each string."""
-    return _means(bits.pack(x), bits.pack(z), states.astype(jnp.result_type(states, 1j, "float32")))
+def expectations(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
+    """⟨ψ|H|ψ⟩ for each of `states`."""
+    states = states.astype(jnp.result_type(coeffs, states, np.complex64))
+    return (_means(bits.pack(x), bits.pack(z), states) * coeffs[None]).sum(axis=1)

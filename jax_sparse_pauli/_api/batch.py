@@ -1,7 +1,6 @@
 """`decompose_batch`."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,29 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import (
-    Array,
-    as_numbers,
-    epsilon,
-    for_jax,
-    in_transformation,
-    is_traced,
-    namespace,
-    precision_of,
-)
+from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, in_transformation
 from .._algebra.keys import key_data, subkey
-from .._algebra.pauli_sum import PauliSum
-from .._algebra.tables import fitted
-from .._decoders.outcome import Status, empty_outcome
+from .._decoders.exact.tiles import HOST_TILE_ENTRIES
 from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
 from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
 from .._sources.oracles import RowOracle
-from .._sources.source import NonFiniteError
-from . import spread
-from .decompose import decompose_source
-from .options import MAX_BYTES, Options, check_options, progress_bar
-from .result import DecompositionError, Result, to_result
+from . import spread, together
+from .in_turn import in_turn
+from .members import as_bcoo, is_on_host
+from .options import MAX_BYTES, Options, check_options
+from .result import DecompositionError, Result
 from .transformed import decompose_traced, require_compilable
 
 
@@ -54,12 +42,13 @@ def decompose_batch(
 ) -> Result:
     """Decompose many matrices on the same number of qubits, each with its own strings.
 
-    With `max_terms`, a stacked array or a `RowOracle` is decoded by one compiled program, a chunk
+    Small matrices in host memory, dense or sparse, go through one vectorised exact transform.
+    With `max_terms`, any other stack or a `RowOracle` is decoded by one compiled program, a chunk
     at a time. Otherwise the members are decoded in turn, as by `decompose`.
 
     Args:
-        sources: an array of shape `(batch, 2^n, 2^n)`, a `RowOracle` in which every array in `args`
-            has a leading batch axis, or a list of any sources.
+        sources: a dense or sparse array of shape `(batch, 2^n, 2^n)`, a `RowOracle` in which every
+            array in `args` has a leading batch axis, or a list of any sources.
         devices: JAX devices, such as `jax.devices()`, to shard the batch over. Under
             `jax.distributed`, every process makes the same call.
 
@@ -89,14 +78,16 @@ def decompose_batch(
     sources, count = _count_members(convert.unwrap(sources))
     if traced:
         require_compilable(options)
-    if mesh is not None and not isinstance(sources, list):
+    compiled = _can_compile(sources, options, traced)
+    if compiled and mesh is not None:
         require_compilable(options, "With devices")
-    if (
-        isinstance(sources, list)
-        or max_terms is None
-        or (method == "paper" and not (traced or mesh))
-    ):
-        result = _in_turn(sources, count, key_data(key), options, traced)
+    pinned = traced or (compiled and mesh is not None)
+    stack = None if pinned else together.small_stack(sources, options)
+    if stack is not None:
+        result = together.decompose_stack(stack, sources, key_data(key), options)
+        result = result if mesh is None else spread.place_result(result, mesh)
+    elif not compiled or max_terms is None or (method == "paper" and not pinned):
+        result = in_turn(sources, count, key_data(key), options, traced)
         result = result if mesh is None else spread.place_result(result, mesh)
     else:
         # An ordinary call raises on failure, and its error carries the partial terms.
@@ -118,8 +109,6 @@ def decompose_batch(
 
 
 def _count_members(sources: Any) -> tuple[Any, int]:
-    if convert.is_sparse(sources) and sources.ndim == 3:
-        sources = [sources[member] for member in range(sources.shape[0])]
     if isinstance(sources, list | tuple):
         sources, shapes = list(sources), [(len(sources),)]
     elif isinstance(sources, RowOracle):
@@ -129,6 +118,8 @@ def _count_members(sources: Any) -> tuple[Any, int]:
                 "Every array in the args of a batched RowOracle needs the same leading batch axis,"
                 f" but their shapes are {shapes}. Let the rule close over what the members share."
             )
+    elif convert.is_sparse(sources) and sources.ndim == 3:
+        shapes = [sources.shape]
     elif np.ndim(sources) == 3:
         sources = as_numbers(sources, "sources")
         shapes = [sources.shape]
@@ -142,16 +133,35 @@ def _count_members(sources: Any) -> tuple[Any, int]:
     return sources, shapes[0][0]
 
 
+def _can_compile(sources: Any, options: Options, traced: bool) -> bool:
+    """Whether the members suit one program. Sparse ones on the host are decoded faster there."""
+    if not convert.is_sparse(sources):
+        return not isinstance(sources, list)
+    batched = getattr(sources, "n_batch", 0) > 0 and options.max_terms is not None
+    return batched and (traced or not is_on_host(sources))
+
+
 def _is_double(sources: Any) -> bool:
     return needs_x64(sources) if isinstance(sources, RowOracle) else epsilon(sources.dtype) < 1e-10
 
 
 def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
-    arrays = [without_explicit_axes(for_jax(leaf)) for leaf in jax.tree.leaves(sources)]
+    shape = None
+    if convert.is_sparse(sources):
+        sources = as_bcoo(sources)
+        # Members may share their indices, or their values.
+        shared = sources.data, sources.indices
+        shape, leaves = (
+            sources.shape[1:],
+            [jnp.broadcast_to(a, (count, *a.shape[1:])) for a in shared],
+        )
+    else:
+        leaves = jax.tree.leaves(sources)
+    arrays = [without_explicit_axes(for_jax(leaf)) for leaf in leaves]
     if not isinstance(sources, RowOracle):
         convert.count_qubits(sources.shape[1:], options.pad)
-        return jax.tree_util.Partial(_Members(options), None, key), arrays
+        return jax.tree_util.Partial(_Members(options, shape), None, key), arrays
     shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
     rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), None)
     return jax.tree_util.Partial(_Members(options), dataclasses.replace(rule, args=[]), key), arrays
@@ -162,6 +172,22 @@ class _Members:
     """Decodes members of a batch. Equal instances share compiled code."""
 
     options: Options
+    sparse_shape: tuple[int, ...] | None = None
+    """The shape of a member that is given as the two arrays of a BCOO."""
+
+    def _matrix(self, arrays: list[Array]) -> Any:
+        if self.sparse_shape is None:
+            return arrays[0]
+        from jax.experimental.sparse import BCOO
+
+        return BCOO((arrays[0], arrays[1]), shape=self.sparse_shape)
+
+    def _at_once(self, rule: RuleSource | None, arrays: list[Array]) -> int | None:
+        """How many members to vmap. The transform of a small matrix has no loop to wait in."""
+        if rule is not None or self.sparse_shape or not together.is_exact(self.options):
+            return spread.side_by_side()
+        fitting = HOST_TILE_ENTRIES // max(arrays[0].shape[1:]) ** 2
+        return max(fitting, spread.side_by_side() or 0) if fitting > 1 else spread.side_by_side()
 
     def __call__(
         self, rule: RuleSource | None, key: Array, arrays: list[Array], numbers: Array
@@ -169,74 +195,11 @@ class _Members:
         def one(member: tuple[list[Array], Array]) -> Result:
             own, number = member
             if rule is None:
-                source = convert.as_source(own[0], self.options.pad, self.options.max_bytes)
+                matrix = self._matrix(own)
+                source = convert.as_source(matrix, self.options.pad, self.options.max_bytes)
             else:
                 source = dataclasses.replace(rule, args=own)
             result = decompose_traced(source, self.options, subkey(key, number))
             return dataclasses.replace(result, _x_parts=None)
 
-        return jax.lax.map(one, (arrays, numbers), batch_size=spread.side_by_side())
-
-
-def _in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
-    key, results = key if traced else np.asarray(key), []
-    with progress_bar(options.progress and not traced) as advance:
-        for number in range(count):
-            if isinstance(sources, list):
-                member = sources[number]
-            else:
-                member = jax.tree.map(functools.partial(_member, number=number), sources)
-            results.append(_decompose_member(member, number, subkey(key, number), options))
-            if results[-1].terms.n_qubits != results[0].terms.n_qubits:
-                raise ValueError(
-                    f"All members need the same number of qubits, but member {number} has"
-                    f" {results[-1].terms.n_qubits} and member 0 has {results[0].terms.n_qubits}."
-                )
-            advance("matrices", 1, count)
-    return _stack(results, options)
-
-
-def _member(array: Array, number: int) -> Array:
-    with precision_of(array):
-        return array[number, ...]
-
-
-def _decompose_member(member: Any, number: int, key: Array, options: Options) -> Result:
-    try:
-        source = convert.as_source(member, options.pad, options.max_bytes)
-        if in_transformation():
-            return decompose_traced(source, options, key)
-        return decompose_source(source, key, options._replace(progress=False))
-    except NonFiniteError as error:
-        outcome = empty_outcome(source.n_qubits, Status.NON_FINITE, str(error))
-        return to_result(source, outcome, "", options)
-    except Exception as error:
-        error.add_note(f"This was member {number} of the batch.")
-        raise
-
-
-def _stack(results: list[Result], options: Options) -> Result:
-    length = options.max_terms or max(len(result.terms) for result in results)
-    methods = {result.method for result in results} - {""}
-    details = [result._detail for result in results if not is_traced(result) and not result.ok]
-    shared = functools.partial(
-        dataclasses.replace,
-        _method=methods.pop() if len(methods) == 1 else "mixed",
-        _delta=max(result.delta for result in results),
-        _detail=details[0] if details else None,
-        _precision=max(
-            (result._precision for result in results), key=[None, "double", "single", "half"].index
-        ),
-        _by_column=next(
-            (result._by_column for result in results if not is_traced(result) and not result.ok),
-            False,
-        ),
-        _x_parts=None,
-    )
-    if any(result._exact is None for result in results):
-        shared = functools.partial(shared, _exact=None)
-    alike = [
-        shared(result, terms=PauliSum(*fitted(result.terms.tree_flatten()[0], length)))
-        for result in results
-    ]
-    return jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *alike)
+        return jax.lax.map(one, (arrays, numbers), batch_size=self._at_once(rule, arrays))

@@ -1,6 +1,8 @@
 """`coefficients` and `dense_coefficients`."""
 
 import contextlib
+import functools
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,11 +28,12 @@ from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
 from .._decoders.tolerance import without_dust
 from .._runtime import devices
-from .._sources.convert import as_source
+from .._sources.convert import as_source, count_qubits
 from .._sources.host import HostSource
 from .._sources.oracles import RowOracle
 from .._sources.source import Source, TooLargeError
 from .decompose import decompose_source
+from .members import as_stack, over_members
 from .options import MAX_BYTES, Options, check_options
 from .result import DecompositionError
 from .transformed import coefficients_traced, require_compilable
@@ -79,7 +82,8 @@ def coefficients(
 
     A stored matrix is projected exactly, at O(2^n) for each string, sparse or not. An oracle is
     decomposed as by `decompose`, whose arguments these are. Under a JAX transformation it needs
-    `max_terms`, a bound on the strings of the matrix and its derivatives together.
+    `max_terms`, a bound on the strings of the matrix and its derivatives together. Leading axes of
+    a stored matrix are a batch, and lead the result.
 
     >>> coefficients([[1, 2], [2, -1]], ["X", "Y", "Z"]).real.tolist()
     [2.0, 0.0, 1.0]
@@ -87,8 +91,22 @@ def coefficients(
     options = check_options(
         max_terms=max_terms, delta=delta, pad=pad, max_queries=max_queries, max_bytes=max_bytes
     )
-    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes)
-    x, z = _packed(strings, matrix.n_qubits)
+    key = key_data(key)
+    if (stack := as_stack(source)) is None:
+        matrix = as_source(source, options.pad, options.max_bytes)
+        return _named(matrix, options, key, *_packed(strings, matrix.n_qubits))
+    x, z = _packed(strings, count_qubits(stack.shape[-2:], options.pad))
+    return over_members(
+        lambda member: _named(
+            as_source(member, options.pad, options.max_bytes), options, key, x, z
+        ),
+        functools.partial(exact.project_stack, x=x, z=z),
+        stack,
+        in_transformation(),
+    )
+
+
+def _named(matrix: Source, options: Options, key: Array, x: Array, z: Array) -> Array:
     if in_transformation():
         if not matrix.stored:
             require_compilable(options)
@@ -107,22 +125,46 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
 
     x and z are a string's X and Z parts as numbers, with qubit 0 as the most significant bit: "XZ"
     is at `[0b10, 0b01]`. No coefficient is cut off. A JAX array gives a JAX array, and the function
-    can be traced and differentiated. Any other source gives a NumPy array. A result larger than
-    `max_bytes`, by default 14 qubits, is refused.
+    can be traced and differentiated. Any other source gives a NumPy array. Leading axes of a stored
+    matrix are a batch. A result larger than `max_bytes`, by default 14 qubits, is refused.
 
     >>> dense_coefficients([[1, 2], [2, -1]]).real.tolist()
     [[0.0, 1.0], [2.0, 0.0]]
     """
     options = check_options(pad=pad, max_bytes=max_bytes)
+    if (stack := as_stack(matrix)) is None:
+        return _of_one_matrix(matrix, options)
+    _require_room(math.prod(stack.shape[:-2]), count_qubits(stack.shape[-2:], pad), options)
+    traced = is_traced(stack)
+    with contextlib.nullcontext() if traced else jax.core.eval_context():
+        alone = functools.partial(_of_one_matrix, options=options)
+        return _like(stack, over_members(alone, exact.all_coefficients_of_stack, stack, traced))
+
+
+def _require_room(count: int, n_qubits: int, options: Options) -> None:
+    if (16 * count) << (2 * n_qubits) > options.max_bytes:
+        whose, fewer = (
+            (f" of {count:,} matrices", " pass fewer at once,") if count > 1 else ("", "")
+        )
+        raise ValueError(
+            f"All 4^{n_qubits} coefficients{whose} take more than max_bytes={options.max_bytes:,}."
+            f" Raise max_bytes,{fewer} or use decompose or coefficients."
+        )
+
+
+def _like(matrix: Any, table: Array) -> Array:
+    """`table` as a JAX array beside `matrix`, if that is one."""
+    if not isinstance(matrix, jax.Array) or isinstance(table, jax.Array):
+        return table
+    with precision_of(matrix):
+        return jax.device_put(table, matrix.sharding if matrix.committed else None)
+
+
+def _of_one_matrix(matrix: Any, options: Options) -> Array:
     traced = is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation())
     with contextlib.nullcontext() if traced else jax.core.eval_context():
         source = as_source(matrix, options.pad, options.max_bytes)
-        if 16 << (2 * source.n_qubits) > options.max_bytes:
-            raise ValueError(
-                f"All 4^{source.n_qubits} coefficients take more than"
-                f" max_bytes={options.max_bytes:,}. Raise max_bytes, or use decompose or"
-                " coefficients."
-            )
+        _require_room(1, source.n_qubits, options)
         try:
             if traced:
                 return _all_coefficients(source.whole(options.max_bytes, 0))
@@ -133,11 +175,7 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
 
 def _dense_table(matrix: Any, run: EagerRunner) -> Array:
     if run.source.on_host:
-        table = exact.all_coefficients_on_host(run)
-        if not isinstance(matrix, jax.Array):
-            return table
-        with precision_of(matrix):
-            return jax.device_put(table, matrix.sharding if matrix.committed else None)
+        return _like(matrix, exact.all_coefficients_on_host(run))
     finite_peak(run, whole := read_whole(run))
     if isinstance(matrix, jax.Array):
         with precision_of(matrix):

@@ -1,19 +1,22 @@
 """All coefficients of a matrix, or those of named strings, with no cut-off."""
 
+from typing import Annotated
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._algebra import action, bits
-from ..._algebra.arrays import Array, complex_dtype, epsilon, is_complex, to_working
+from ..._algebra.arrays import Array, complex_dtype, epsilon, is_complex, namespace, to_working
 from ..._algebra.walsh import spectrum
-from ..._runtime.host import aligned_zeros
+from ..._runtime.host import aligned_zeros, in_threads
 from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
 from ..._sources.source import non_finite
 from ..eager import EagerRunner
 from ..tolerance import without_dust
+from .stacks import DenseStack
 from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
 
 _PROJECTED_ENTRIES = 2**22
@@ -21,7 +24,7 @@ _PROJECTED_ENTRIES = 2**22
 
 
 def _phases(offsets: Array, z: Array, transposed: bool) -> Array:
-    exponent = (np if isinstance(offsets, np.ndarray) else jnp).bitwise_count(offsets[:, None] & z)
+    exponent = namespace(offsets).bitwise_count(offsets[:, None] & z[None])
     return action.power_of_i(-exponent if transposed else exponent)
 
 
@@ -69,6 +72,25 @@ def _make_real_if_hermitian(coeffs: np.ndarray) -> None:
         coeffs.imag[abs(coeffs.imag).max(axis=1) <= dust] = 0
 
 
+def all_coefficients_of_stack(stack: DenseStack) -> np.ndarray:
+    """The arrays `[x, z]` of all members. An entry that is not finite spoils its own slice."""
+    size = 1 << stack.n_qubits
+    result = aligned_zeros((stack.count, size, size), complex_dtype(stack.dtype))
+    phases = _phases(np.arange(size), np.arange(size), False)
+
+    def work(start: int) -> None:
+        matrices, coeffs = stack.matrices(start), result[start : start + stack.step]
+        with np.errstate(invalid="ignore"):
+            weights = spectrum(stack.by_slices(matrices))
+            np.multiply(weights.reshape(coeffs.shape), phases, out=coeffs)
+        # What the transform leaves in the imaginary parts of a Hermitian matrix is its rounding.
+        if (matrices[:, 0, -1] == matrices[:, -1, 0].conj()).any():
+            coeffs.imag[(matrices == matrices.mT.conj()).all(axis=(1, 2))] = 0
+
+    list(in_threads(work, stack.starts))
+    return result
+
+
 def project(matrix: OnDevice, x: Array, z: Array) -> Array:
     """tr(P M) / 2^n for packed strings P. It is linear, so JAX differentiates it exactly."""
 
@@ -81,7 +103,7 @@ def project(matrix: OnDevice, x: Array, z: Array) -> Array:
             )
         else:
             rows, values = jnp.arange(matrix.width), matrix.table(offset[None])[0]
-        signs = bits.character(string[1], bits.from_index(rows, matrix.n_qubits))
+        signs = bits.character(string[1][None], bits.from_index(rows, matrix.n_qubits))
         return (values.astype(jnp.result_type(values, jnp.zeros(0))) / matrix.width * signs).sum()
 
     at_once = max(_PROJECTED_ENTRIES // max(matrix.values.shape[-1], 1), 1)
@@ -90,21 +112,40 @@ def project(matrix: OnDevice, x: Array, z: Array) -> Array:
     )
 
 
+def _weights_in_slice(
+    z: Array, rows: Array, values: Annotated[Array, "... rows"], n_qubits: int
+) -> Annotated[Array, "... strings"]:
+    """The weights of the Z parts `z` in a slice that has `values` in `rows`."""
+    rows, values, pieces = bits.from_index(rows, n_qubits), values / (1 << n_qubits), []
+    step = max(BLOCK_ENTRIES // max(len(rows), 1), 1)
+    for start in range(0, len(z), step):
+        signs = bits.character(z[start : start + step, None], rows).astype(float).T
+        pieces.append(
+            values.real @ signs + (1j * (values.imag @ signs) if is_complex(values) else 0)
+        )
+    dust = 4 * epsilon(float) * np.abs(values).sum(axis=-1)
+    return without_dust(np.concatenate(pieces, axis=-1), dust[..., None, None])
+
+
 def project_on_host(source: HostSource, x: Array, z: Array) -> Array:
     """The host kernel of `project`, which reads each slice once."""
-    size = 1 << source.n_qubits
     offsets, which = np.unique(bits.to_index(x), return_inverse=True)
     weights = np.zeros(len(x), complex)
     for number, (rows, values) in enumerate(source.slice_entries(offsets)):
         if not (finite := np.isfinite(values)).all():
             raise non_finite(values[finite.argmin()], int(rows[finite.argmin()]), source.transposed)
-        members = (which == number).nonzero()[0]
-        rows, values = bits.from_index(rows, source.n_qubits), values / size
-        step = max(BLOCK_ENTRIES // max(len(rows), 1), 1)
-        for some in np.split(members, range(step, len(members), step)):
-            signs = bits.character(z[some, None], rows).astype(float)
-            weights[some] = signs @ values.real + (
-                1j * (signs @ values.imag) if is_complex(values) else 0
-            )
-        weights[members] = without_dust(weights[members], 4 * epsilon(float) * np.abs(values).sum())
+        here = which == number
+        weights[here] = _weights_in_slice(z[here], rows, values, source.n_qubits)
     return action.to_coefficients(x, z, weights, source.transposed)
+
+
+def project_stack(stack: DenseStack, x: Array, z: Array) -> Annotated[Array, "members strings"]:
+    """`project` for all members. An entry that is not finite makes its slice's strings NaN."""
+    rows, offsets = np.arange(1 << stack.n_qubits), bits.to_index(x)
+    weights = np.zeros((stack.count, len(x)), complex)
+    for offset in np.unique(offsets):
+        values, here = stack.slice_of_all(offset), offsets == offset
+        with np.errstate(invalid="ignore"):
+            found = _weights_in_slice(z[here], rows, values, stack.n_qubits)
+        weights[:, here] = np.where(np.isfinite(values).all(axis=1)[:, None], found, np.nan)
+    return action.to_coefficients(x, z, weights).astype(complex_dtype(stack.dtype), copy=False)

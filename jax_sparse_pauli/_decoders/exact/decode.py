@@ -14,7 +14,7 @@ from ..eager import EagerRunner
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
 from ..runner import Runner
 from ..tolerance import Tolerance, reaches
-from .sift import extract, has_room, read_tile, sift
+from .sift import extract, is_imprecise, read_tile, sift
 from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
 
 _SPARE_TERMS = 2**16
@@ -27,8 +27,7 @@ def decode_exact(run: Runner, goal: Goal) -> Outcome:
     whole, n_qubits = read_whole(run, goal.atol or 0), run.source.n_qubits
     peak = finite_peak(run, whole) if isinstance(run, EagerRunner) else whole.peak()
     tolerance = run.tolerance(goal.atol).seeing(peak)
-    roomy = has_room(tolerance, n_qubits)[1] if tolerance.integral else True
-    imprecise = either(roomy, tolerance.inexact, True)
+    imprecise = is_imprecise(tolerance, n_qubits)
     if not isinstance(run, EagerRunner):
         outcome = _fill(run, goal, whole, tolerance)
     else:

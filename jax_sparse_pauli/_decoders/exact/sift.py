@@ -49,23 +49,22 @@ def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Arra
 
     def lower(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         dropped, _, suspect = loop
-        visible = suspect & (
-            xp.abs(spectrum(numbers(dropped))).max(axis=1) > tolerance.entry / size
-        )
-        cut = xp.where(visible, xp.abs(dropped).max(axis=1) / 2, np.inf)
-        dropped = xp.where(sizes <= cut[:, None], dropped, 0)
+        peaks = xp.abs(spectrum(numbers(dropped))).max(axis=1, keepdims=True)
+        visible = suspect & (peaks > tolerance.entry / size)
+        cut = xp.where(visible, xp.abs(dropped).max(axis=1, keepdims=True) / 2, np.inf)
+        dropped = xp.where(sizes <= cut, dropped, 0)
         return dropped, norm(dropped, axis=1), visible
 
     dropped = parts * (sizes <= tolerance.term)
     if xp is np and not dropped.any():
-        return weights, np.zeros(1)
+        return weights, np.zeros(count)
     # The root mean square of the dropped entries rules most slices out without a transform.
-    suspect = (lost := norm(dropped, axis=1)) * math.sqrt(size) > tolerance.entry
+    suspect = (lost := norm(dropped, axis=1))[:, None] * math.sqrt(size) > tolerance.entry
     dropped, lost, _ = iterate(lambda loop: loop[2].any(), lower, (dropped, lost, suspect))
     return numbers(parts - dropped), lost
 
 
-def has_room(tolerance: Tolerance, n_qubits: int) -> tuple[Flag, Flag]:
+def _has_room(tolerance: Tolerance, n_qubits: int) -> tuple[Flag, Flag]:
     """Whether the transform of integers is exact as they are, and when cut into two halves."""
     xp = namespace(tolerance.scale)
     room = 2.0 ** (1 - n_qubits) / epsilon(xp.result_type(tolerance.scale))
@@ -74,31 +73,42 @@ def has_room(tolerance: Tolerance, n_qubits: int) -> tuple[Flag, Flag]:
     )
 
 
+def is_imprecise(tolerance: Tolerance, n_qubits: int) -> Flag:
+    """Whether the entries are integers too large for an exact transform."""
+    return tolerance.integral and (tolerance.inexact | ~_has_room(tolerance, n_qubits)[1])
+
+
 def _integer_spectrum(table: Array, tolerance: Tolerance) -> Array:
     """The weights of integers, each rounded once, so that exactly the true terms are nonzero."""
     xp = namespace(table)
-    if xp is np and has_room(tolerance, floor_log2(table.shape[1]))[0]:
+    if xp is np and np.all(_has_room(tolerance, floor_log2(table.shape[1]))[0]):
         return spectrum(table)
     unit = xp.ldexp(xp.ones((), table.dtype), xp.frexp(tolerance.scale)[1] // 2)
     high = xp.round(table / unit) * unit
     return spectrum(high) + spectrum(table - high)
 
 
-def sift(
-    table: Annotated[Array, "slices 2^n"], tolerance: Tolerance
-) -> tuple[Array, tuple[Count, Real]]:
-    """The weights that count as terms, their number in JAX, and the 2-norm of the others."""
+def sift_slices(table: Annotated[Array, "slices 2^n"], tolerance: Tolerance) -> tuple[Array, Array]:
+    """The weights that count as terms, and each slice's 2-norm of the others.
+
+    The scale of `tolerance` is a number, or a column with one for each slice.
+    """
     chex.assert_rank(table, 2)
     xp = namespace(table)
     table = table.astype(xp.result_type(table, tolerance.scale), copy=False)
     if tolerance.integral:
-        kept, lost = _integer_spectrum(table, tolerance), xp.zeros(1)
-    elif tolerance.atol is None:
-        kept, lost = _without_rounding(spectrum(table), tolerance)
-    else:
-        large = reaches(weights := spectrum(table), tolerance.atol)
-        kept = xp.where(large, without_dust(weights, tolerance.dust), 0)
-        lost = xp.where(large, 0, weights)
+        return _integer_spectrum(table, tolerance), xp.zeros(len(table))
+    if tolerance.atol is None:
+        return _without_rounding(spectrum(table), tolerance)
+    large = reaches(weights := spectrum(table), tolerance.atol)
+    kept = xp.where(large, without_dust(weights, xp.reshape(tolerance.dust, (-1, 1, 1))), 0)
+    return kept, norm(xp.where(large, 0, weights), axis=1)
+
+
+def sift(table: Array, tolerance: Tolerance) -> tuple[Array, tuple[Count, Real]]:
+    """The weights that count as terms, their number in JAX, and the 2-norm of the others."""
+    kept, lost = sift_slices(table, tolerance)
+    xp = namespace(kept)
     return kept, (0 if xp is np else xp.count_nonzero(kept), norm(lost))
 
 

@@ -1,0 +1,108 @@
+"""The members of a batch of sources, and a function of one matrix taken over them."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, namespace, precision_of
+from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
+from .._runtime import devices
+from .._sources import convert
+
+Index = int | tuple[int, ...]
+
+
+def as_bcoo(matrix: Any) -> Any:
+    return matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+
+
+def is_on_host(matrices: Any) -> bool:
+    return all(map(devices.in_host_memory, jax.tree.leaves(matrices)))
+
+
+def member_of(sources: Any, index: Index) -> Any:
+    """A member of a list, of a dense or sparse array, or of a batched `RowOracle`."""
+    if isinstance(sources, list):
+        return sources[index]  # type: ignore[index]
+    if convert.is_sparse(sources):
+        with precision_of(sources):
+            return sources[index]
+
+    def pick(array: Array) -> Array:
+        with precision_of(array):
+            return array[*np.atleast_1d(index).tolist(), ...]
+
+    return jax.tree.map(pick, sources)
+
+
+@contextlib.contextmanager
+def naming_member(index: Index) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This was member {', '.join(map(str, np.atleast_1d(index)))} of the batch.")
+        raise
+
+
+def as_stack(source: Any) -> Any:
+    """`source` as a dense or sparse array if it has leading batch axes, and otherwise `None`."""
+    depth, first = 0, source
+    while isinstance(first, list | tuple) and first:
+        depth, first = depth + 1, first[0]
+    if convert.is_sparse(source):
+        depth = source.ndim
+    elif isinstance(first, np.ndarray | jax.Array):
+        depth += first.ndim
+    if depth < 3:
+        return None
+    stack = source if convert.is_sparse(source) else as_numbers(source, "The matrix")
+    if 0 in stack.shape[:-2]:
+        raise ValueError(f"The batch is empty: its shape is {stack.shape}. It needs a member.")
+    return stack
+
+
+def _vmapped(alone: Callable[[Any], Array], stack: Any) -> Array:
+    for _ in stack.shape[:-2]:
+        alone = jax.vmap(alone)
+    return alone(jax.tree.map(lambda leaf: devices.without_explicit_axes(for_jax(leaf)), stack))
+
+
+def over_members(
+    alone: Callable[[Any], Array], together: Callable[[DenseStack], Array], stack: Any, traced: bool
+) -> Array:
+    """`alone` for each matrix of `stack`. For small ones on the host `together` does the same.
+
+    The shape of the matrices has been checked.
+    """
+    batch, sparse = stack.shape[:-2], convert.is_sparse(stack)
+
+    def member(number: int) -> Array:
+        index = tuple(map(int, np.unravel_index(number, batch)))
+        with naming_member(index):
+            return alone(member_of(stack, index))
+
+    if traced and (not sparse or getattr(stack, "n_batch", 0) >= len(batch)):
+        return _vmapped(alone, stack)
+    count, n_qubits = math.prod(batch), convert.count_qubits(stack.shape[-2:], True)
+    if sparse or (is_on_host(stack) and 4**n_qubits > MOST_MEMBER_ENTRIES):
+        stack = np.asarray(stack) if isinstance(stack, jax.Array) else stack
+        tables = [member(number) for number in range(count)]
+        return namespace(*tables).stack(tables).reshape(*batch, *tables[0].shape)
+    with jax.enable_x64(jax.enable_x64.value or epsilon(stack.dtype) < 1e-10):
+        if is_on_host(stack):
+            flat = together(
+                DenseStack(np.asarray(stack).reshape(count, *stack.shape[-2:]), n_qubits)
+            )
+            result = flat.reshape(*batch, *flat.shape[1:])
+        else:
+            result = _vmapped(alone, stack)
+        # An entry that is not finite spoils a whole slice, so one column of a table tells.
+        telling = result[..., 0] if result.ndim == len(batch) + 2 else result
+        finite = devices.gather(namespace(result).isfinite(telling).all(axis=-1))
+    if not finite.all():
+        member(int(finite.argmin()))  # Raises the error that names the entry.
+    return result
