@@ -30,7 +30,8 @@ def pack(bits: Array) -> Array:
 
     def join(piece: Array) -> Array:
         places = np.arange(piece.shape[-1], dtype=np.uint32)[::-1]
-        return jnp.sum(piece.astype(np.uint32) << places, axis=-1, dtype=np.uint32)
+        shifted = piece.astype(np.uint32) << np.expand_dims(places, tuple(range(piece.ndim - 1)))
+        return jnp.sum(shifted, axis=-1, dtype=np.uint32)
 
     # The short first word is packed apart, since padding it would stop XLA from fusing.
     head = WORD - spare

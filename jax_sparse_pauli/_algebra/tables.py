@@ -174,8 +174,8 @@ def first_equal(
         return _first_equal_on_host(np.asarray(keys), live, n_bits, among)
     position = jnp.arange(size, dtype=np.int32)
     if keys.size * among <= _MOST_COMPARISONS:
-        same = bits.equal(keys[:, None], keys[:among]) & live[:, None] & live[:among]
-        return jnp.where(same, position[:among], ABSENT).min(axis=1, initial=ABSENT)
+        same = bits.equal(keys[:, None], keys[None, :among]) & live[:, None] & live[None, :among]
+        return jnp.where(same, position[None, :among], ABSENT).min(axis=1, initial=ABSENT)
 
     def settle(level: Count, first: jax.Array) -> jax.Array:
         slot, pending = _hashed(keys, level, n_bits), live & (first == ABSENT)

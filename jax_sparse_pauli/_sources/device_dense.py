@@ -93,7 +93,7 @@ class DenseOnDevice(OnDevice):
         return jnp.arange(self.width, dtype=np.int32), self.width
 
     def table(self, offsets: Array) -> Array:
-        columns = jnp.arange(self.width, dtype=np.int32)[:, None] ^ offsets
+        columns = jnp.arange(self.width, dtype=np.int32)[:, None] ^ offsets[None]
         return to_working(_along_rows(self.values, columns).T)
 
     def flaw(self) -> tuple[Count, Array]:
