@@ -25,7 +25,7 @@ NAMED = np.array([[terms.get(label, 0) for label in LABELS] for terms in TERMS])
 @pytest.fixture(autouse=True)
 def small_tiles(monkeypatch):
     """So that a few members already take several tiles, of which the last is short."""
-    monkeypatch.setattr(stacks, "HOST_TILE_ENTRIES", 256)
+    monkeypatch.setattr(stacks, "TILE_ENTRIES", 256)
 
 
 def awkward(dtype):
@@ -106,6 +106,11 @@ def test_a_batched_bcoo_on_the_host_and_under_jit(x64):
     for result in (jp.decompose_batch(bcoo()), decode(bcoo()), jax.jit(decode)(bcoo())):
         for found, terms in zip(jax.tree.map(np.asarray, result), TERMS, strict=True):
             assert_same_terms(found.terms, terms)
+
+
+def test_a_failure_in_a_batched_bcsr():
+    stack = sparse.BCSR.fromdense(STACK[:2].astype(np.complex64), n_batch=1)
+    assert jp.decompose_batch(stack, max_terms=1, throw=False).ok.tolist() == [True, False]
 
 
 def by_label(tables):

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import bits
 from .action import power_of_i
-from .arrays import Array, complex_dtype, for_jax, is_traced, namespace
+from .arrays import Array, complex_dtype, for_jax, is_traced, modulus, namespace
 from .checks import check_fits
 from .tables import first_equal, scatter_add
 
@@ -105,7 +105,7 @@ def simplify(terms: Parts, atol: float) -> Parts:
     """The terms that count come first. The length is the least that is known to hold them."""
     coeffs, kept = merge_repeats(*terms)
     # No term is under 0, so by default one that passes through zero keeps its derivative.
-    coeffs = namespace(coeffs).where(abs(coeffs) < atol, 0, coeffs)
+    coeffs = namespace(coeffs).where(modulus(coeffs) < atol, 0, coeffs)
     if not is_traced(coeffs):
         kept = np.asarray(coeffs) != 0
     elif is_traced(kept):
@@ -125,7 +125,7 @@ def norm(terms: Parts, order: float) -> Array:
     """A norm of the merged coefficients, safe from overflow, and with derivative 0 at zeros."""
     coeffs = merge_repeats(*terms)[0]
     xp = namespace(coeffs)
-    peak = abs(coeffs).max(axis=-1, keepdims=True, initial=0)
+    peak = modulus(coeffs).max(axis=-1, keepdims=True, initial=0)
     peak = peak if xp is np else jax.lax.stop_gradient(peak)
     if not coeffs.size:
         return peak[..., 0][()]

@@ -113,7 +113,7 @@ class Operator:
         coeffs = self._parts.coeffs
         # A Python number is left as it is, so that it does not widen single precision.
         if type(factor) in (int, float, complex):
-            number = float(factor) if isinstance(factor, int) else factor
+            number: Any = float(factor) if isinstance(factor, int) else factor
         else:
             number = for_jax(as_numbers(factor, "A factor"))
             if number.shape not in [(), coeffs.shape[:-1]]:

@@ -52,7 +52,7 @@ def _over_slices(
     def run(width: int, stop: Array | int, loop: tuple[Array, Array]) -> tuple[Array, Array]:
         return jax.lax.while_loop(lambda now: now[0] < stop, functools.partial(window, width), loop)
 
-    loop = jnp.zeros((), np.int32), carry
+    loop: tuple[Array, Array] = jnp.zeros((), np.int32), carry
     if count > FEW_TERMS:
         loop = run(min(count, max(size, FEW_TERMS)), crowded.sum(), loop)
     return run(min(count, _WINDOW), count, loop)[1] if count else carry
@@ -100,5 +100,5 @@ def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
     # The last slot stays empty, and serves all X parts without terms.
     slots = jnp.where(occupied, occupied.cumsum(dtype=np.int32) - 1, room)
     table = jnp.zeros((room + 1, size), weights.dtype)
-    table = spectrum(table.at[slots[offsets], bits.to_index(z)].add(weights)) * size
-    return table[slots[rows[:, None] ^ rows[None]], rows[:, None]]
+    entries = spectrum(table.at[slots[offsets], bits.to_index(z)].add(weights)) * size
+    return entries[slots[rows[:, None] ^ rows[None]], rows[:, None]]

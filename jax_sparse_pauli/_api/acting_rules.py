@@ -106,7 +106,8 @@ def _means(x: Array, z: Array, states: Array) -> Array:
 @_means.defjvp
 def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     """A string is Hermitian, so the bra and the ket contribute alike, and one pass does."""
-    return _means(*primals), 2 * _real_elements(*primals, tangents[2])
+    x, z, states = primals
+    return _means(x, z, states), 2 * _real_elements(x, z, states, tangents[2])
 
 
 @jax.jit

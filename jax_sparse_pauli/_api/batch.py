@@ -10,7 +10,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, in_transformation
 from .._algebra.keys import key_data, subkey
-from .._decoders.exact.tiles import HOST_TILE_ENTRIES
+from .._decoders.exact.stacks import TILE_ENTRIES
 from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
 from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
@@ -180,13 +180,13 @@ class _Members:
             return arrays[0]
         from jax.experimental.sparse import BCOO
 
-        return BCOO((arrays[0], arrays[1]), shape=self.sparse_shape)
+        return BCOO((jnp.asarray(arrays[0]), jnp.asarray(arrays[1])), shape=self.sparse_shape)
 
     def _at_once(self, rule: RuleSource | None, arrays: list[Array]) -> int | None:
         """How many members to vmap. The transform of a small matrix has no loop to wait in."""
         if rule is not None or self.sparse_shape or not together.is_exact(self.options):
             return spread.side_by_side()
-        fitting = HOST_TILE_ENTRIES // max(arrays[0].shape[1:]) ** 2
+        fitting = TILE_ENTRIES // max(arrays[0].shape[1:]) ** 2
         return max(fitting, spread.side_by_side() or 0) if fitting > 1 else spread.side_by_side()
 
     def __call__(

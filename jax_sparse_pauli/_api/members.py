@@ -30,7 +30,7 @@ def member_of(sources: Any, index: Index) -> Any:
         return sources[index]  # type: ignore[index]
     if convert.is_sparse(sources):
         with precision_of(sources):
-            return sources[index]
+            return as_bcoo(sources)[index]
 
     def pick(array: Array) -> Array:
         with precision_of(array):

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._algebra.arrays import Array, is_numeric
 from .._algebra.tables import fitted
-from .._decoders.exact.decode_stack import decode_stack, padded_terms
+from .._decoders.exact.decode_stack import decode_stack, with_length
 from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
 from .._decoders.outcome import Status, empty_outcome
 from .._sources import convert
 from .._sources.oracles import RowOracle
 from .in_turn import decompose_member
-from .members import as_bcoo, is_on_host, member_of
+from .members import as_bcoo, is_on_host
 from .options import Options, progress_bar
 from .result import Result, to_result
 
@@ -74,28 +74,29 @@ def small_stack(sources: Any, options: Options) -> Stack | None:
 def decompose_stack(stack: Stack, sources: Any, key: Array, options: Options) -> Result:
     """The result for `sources`, which `stack` holds. A member that fails is decoded again alone."""
     with progress_bar(options.progress) as advance:
-        pieces, figures = decode_stack(
+        terms, figures = decode_stack(
             stack, options.goal(0), lambda done: advance("matrices", done, stack.count)
         )
     failed = np.flatnonzero(~figures.ok).tolist()
     alone = [decompose_member(sources, number, np.asarray(key), options) for number in failed]
-    length = options.max_terms or max([figures.n_terms.max(), *(len(r.terms) for r in alone)])
+    length = max([terms.coeffs.shape[1], *(len(member.terms) for member in alone)])
 
     # What the members have in common is what the result for one zero matrix says.
-    source = convert.as_source(member_of(sources, 0), options.pad, options.max_bytes)
+    zero = np.broadcast_to(np.zeros((), stack.dtype), 2 * (1 << stack.n_qubits,))
+    source = convert.as_source(zero, False, options.max_bytes)
     outcome = empty_outcome(stack.n_qubits, Status.OK)
     outcome = outcome._replace(certified_terms=math.inf, rows=1 << stack.n_qubits, exact=True)
     shared = to_result(source, outcome, "exact", options)
     result = dataclasses.replace(
         jax.tree.map(lambda leaf: np.full((stack.count, *np.shape(leaf)), leaf), shared),
-        terms=padded_terms(stack, pieces, figures.n_terms, length),
+        terms=with_length(terms, length),
         residual=figures.residual,
         cutoff=figures.cutoff,
         _detail=next((member._detail for member in alone if not member.ok), None),
     )
     for number, member in zip(failed, alone, strict=True):
-        terms = fitted(tuple(jax.tree.leaves(member.terms)), length)
-        own = jax.tree.leaves(dataclasses.replace(member, terms=terms))  # type: ignore[arg-type]
+        parts = fitted(tuple(jax.tree.leaves(member.terms)), length)
+        own = jax.tree.leaves(dataclasses.replace(member, terms=parts))  # type: ignore[arg-type]
         for whole, part in zip(jax.tree.leaves(result), own, strict=True):
             whole[number] = part
     return result

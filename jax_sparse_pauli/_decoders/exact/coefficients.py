@@ -85,7 +85,8 @@ def all_coefficients_of_stack(stack: DenseStack) -> np.ndarray:
             np.multiply(weights.reshape(coeffs.shape), phases, out=coeffs)
         # What the transform leaves in the imaginary parts of a Hermitian matrix is its rounding.
         if (matrices[:, 0, -1] == matrices[:, -1, 0].conj()).any():
-            coeffs.imag[(matrices == matrices.mT.conj()).all(axis=(1, 2))] = 0
+            hermitian = (matrices == matrices.mT.conj()).all(axis=(1, 2))
+            coeffs.imag[... if hermitian.all() else hermitian] = 0
 
     list(in_threads(work, stack.starts))
     return result
@@ -147,5 +148,5 @@ def project_stack(stack: DenseStack, x: Array, z: Array) -> Annotated[Array, "me
         values, here = stack.slice_of_all(offset), offsets == offset
         with np.errstate(invalid="ignore"):
             found = _weights_in_slice(z[here], rows, values, stack.n_qubits)
-        weights[:, here] = np.where(np.isfinite(values).all(axis=1)[:, None], found, np.nan)
+        weights[:, here] = np.where(np.isfinite(values).all(axis=1, keepdims=True), found, np.nan)
     return action.to_coefficients(x, z, weights).astype(complex_dtype(stack.dtype), copy=False)

@@ -1,13 +1,15 @@
 """The exact transform of a whole stack at once, with each member under its own thresholds."""
 
 from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, complex_dtype
+from ..._algebra.arrays import Array, complex_dtype, is_complex
 from ..._algebra.pauli_sum import PauliSum
+from ..._algebra.tables import each, padded
 from ..._runtime.host import in_threads
 from ..outcome import Goal, Packed
 from ..tolerance import Tolerance
@@ -20,9 +22,35 @@ class Figures(NamedTuple):
 
     ok: Array
     """A member that is not has no terms here. Decoding it alone tells why."""
-    n_terms: Array
     residual: Array
     cutoff: Array
+
+
+def _is_nonzero(values: Array) -> Array:
+    """`values != 0`, several times faster for complex numbers."""
+    return (values.view(float) != 0).view(np.uint16 if is_complex(values) else bool) != 0
+
+
+def _tabulated(offsets: Array, kept: Array, held: Array, n_terms: Array) -> Packed:
+    """The terms of a sifted tile, with a padded row for each member, or one row of strings for all.
+
+    Members often have the same strings, and spelling them out is then most of the work.
+    """
+    count, longest = len(n_terms), int(n_terms.max())
+    if n_terms.min() == longest and len(kept) % count == 0:
+        slices, patterns = offsets.reshape(count, -1), held.reshape(count, -1)
+        if (slices == slices[0]).all() and (patterns == patterns[0]).all():
+            ones = held[: slices.shape[1]].astype(float)
+            x, z, phases = extract(slices[0], ones, length=0, transposed=False)
+            weights = kept.reshape(count, -1)
+            weights = weights if longest == weights.shape[1] else weights.compress(patterns[0], 1)
+            coeffs = weights * phases
+            coeffs += 0  # This turns -0.0 into 0.0.
+            return Packed(x[None], z[None], coeffs)
+    terms = extract(offsets, kept, length=0, transposed=False)
+    columns, ends = np.arange(longest), n_terms.cumsum()[:, None]
+    places = np.where(columns < n_terms[:, None], ends - n_terms[:, None] + columns, ends[-1])
+    return each(lambda array: array.take(places, axis=0), padded(terms, len(terms.x) + 1))
 
 
 def _decode_tile(stack: Stack, goal: Goal, start: int) -> tuple[Packed, Figures]:
@@ -34,50 +62,49 @@ def _decode_tile(stack: Stack, goal: Goal, start: int) -> tuple[Packed, Figures]
     if len(table):
         kept, lost = sift_slices(table, base.seeing(peaks[members, None]))
         np.hypot.at(residual, members, lost)
-    n_terms = np.bincount(members, np.count_nonzero(kept, axis=1), len(peaks)).astype(int)
+    held = _is_nonzero(kept)
+    n_terms = np.bincount(members, held.sum(axis=1, dtype=np.int32), len(peaks)).astype(int)
     tolerance, most = base.seeing(peaks), goal.most_terms(n_qubits)
     ok &= n_terms <= min(goal.max_terms or most, most)
     ok &= np.logical_not(is_imprecise(tolerance, n_qubits) | tolerance.too_fine)
-    kept[~ok[members]] = 0
-    terms = extract(offsets, kept, length=0, transposed=False)
-    return terms, Figures(ok, n_terms * ok, residual, tolerance.cutoff() + np.zeros(len(peaks)))
+    kept[~ok[members]], held[~ok[members]], n_terms[~ok] = 0, False, 0
+    figures = Figures(ok, residual, np.broadcast_to(tolerance.cutoff(), len(peaks)))
+    return _tabulated(offsets, kept, held, n_terms), figures
+
+
+def with_length(terms: PauliSum, length: int, filled: int | None = None) -> PauliSum:
+    """A batch cut or padded to `length`, with only its first `filled` members copied."""
+    if terms.coeffs.shape[1] == length:
+        return terms
+
+    def resized(array: np.ndarray) -> np.ndarray:
+        fresh = np.zeros((len(array), length, *array.shape[2:]), array.dtype)
+        fresh[:filled, : array.shape[1]] = array[:filled, :length]
+        return fresh
+
+    return jax.tree.map(resized, terms)
 
 
 def decode_stack(
     stack: Stack, goal: Goal, advance: Callable[[int], object]
-) -> tuple[list[Packed], Figures]:
-    """The terms of each tile, member after member. `advance` counts the members done."""
+) -> tuple[PauliSum, Figures]:
+    """The terms, padded to `max_terms` or to the longest member. `advance` counts members done."""
 
-    def decode(start: int) -> tuple[Packed, Figures]:
+    def decode(start: int) -> tuple[list[Array], Figures]:
         with np.errstate(all="ignore"):
-            return _decode_tile(stack, goal, start)
+            (x, z, coeffs), some = _decode_tile(stack, goal, start)
+        return [bits.unpack(x, stack.n_qubits), bits.unpack(z, stack.n_qubits), coeffs], some
 
-    pieces, figures = [], []
-    for terms, some in in_threads(decode, stack.starts):
-        pieces.append(terms)
+    strings = np.zeros((stack.count, 0, stack.n_qubits), bool)
+    terms = PauliSum(strings, strings, np.zeros((stack.count, 0), complex_dtype(stack.dtype)))
+    figures, longest = [], goal.max_terms or 0
+    for start, (parts, some) in zip(stack.starts, in_threads(decode, stack.starts), strict=True):
+        # Each tile goes straight to its place, since keeping all of them takes fresh pages.
+        length, room = parts[0].shape[1], terms.coeffs.shape[1]
+        if (longest := max(longest, length)) > room:
+            terms = with_length(terms, max(longest, min(2 * room, stack.member_entries)), start)
+        for whole, part in zip(jax.tree.leaves(terms), parts, strict=True):
+            whole[start : start + stack.step, :length] = part
         figures.append(some)
         advance(len(some.ok))
-    return pieces, Figures(*map(np.concatenate, zip(*figures, strict=True)))
-
-
-def padded_terms(
-    stack: Stack, pieces: list[Packed], n_terms: Annotated[Array, "members"], length: int
-) -> PauliSum:
-    """The terms from `decode_stack` as a batch of sums of one `length`."""
-    n_qubits, shape = stack.n_qubits, (stack.count, length)
-    x, z = np.zeros((2, *shape, n_qubits), bool)
-    coeffs = np.zeros(shape, complex_dtype(stack.dtype))
-    # Looking a string up is several times faster than unpacking it.
-    spelled = bits.unpack(bits.from_index(np.arange(1 << n_qubits), n_qubits), n_qubits)
-
-    def fill(number: int) -> None:
-        terms, some = pieces[number], slice(number * stack.step, (number + 1) * stack.step)
-        used = np.arange(length) < n_terms[some, None]
-        coeffs[some][used] = terms.coeffs
-        numbers = np.zeros(used.shape, np.intp)
-        for strings, words in (x, terms.x), (z, terms.z):
-            numbers[used] = words[:, 0]
-            spelled.take(numbers, axis=0, out=strings[some], mode="clip")
-
-    list(in_threads(fill, range(len(pieces))))
-    return PauliSum(x, z, coeffs)
+    return with_length(terms, longest), Figures(*map(np.concatenate, zip(*figures, strict=True)))

@@ -35,6 +35,11 @@ def read_tile(whole: Whole, offsets: Array, start: Count, *, size: int) -> tuple
     return some, whole.table(some)
 
 
+def _squares(table: Array) -> Array:
+    """The sum of squares in each row."""
+    return np.vecdot(table, table) if namespace(table) is np else (table * table).sum(axis=1)
+
+
 def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Array]:
     """The parts over each slice's threshold, which falls until the others are invisible together.
 
@@ -55,11 +60,14 @@ def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Arra
         dropped = xp.where(sizes <= cut, dropped, 0)
         return dropped, norm(dropped, axis=1), visible
 
-    dropped = parts * (sizes <= tolerance.term)
-    if xp is np and not dropped.any():
+    small = sizes <= tolerance.term
+    if xp is np and not (small.any() and (small & (sizes > 0)).any()):
         return weights, np.zeros(count)
+    # The threshold bounds these parts, so it can scale their squares, at a third of a norm's cost.
+    dropped, unit = parts * small, xp.maximum(tolerance.term, xp.finfo(parts.dtype).tiny)
+    lost = xp.sqrt(_squares(dropped * (1 / unit))) * xp.ravel(unit)
     # The root mean square of the dropped entries rules most slices out without a transform.
-    suspect = (lost := norm(dropped, axis=1))[:, None] * math.sqrt(size) > tolerance.entry
+    suspect = lost[:, None] * math.sqrt(size) > tolerance.entry
     dropped, lost, _ = iterate(lambda loop: loop[2].any(), lower, (dropped, lost, suspect))
     return numbers(parts - dropped), lost
 
@@ -75,7 +83,10 @@ def _has_room(tolerance: Tolerance, n_qubits: int) -> tuple[Flag, Flag]:
 
 def is_imprecise(tolerance: Tolerance, n_qubits: int) -> Flag:
     """Whether the entries are integers too large for an exact transform."""
-    return tolerance.integral and (tolerance.inexact | ~_has_room(tolerance, n_qubits)[1])
+    if not tolerance.integral:
+        return False
+    roomy = _has_room(tolerance, n_qubits)[1]
+    return namespace(tolerance.scale).where(roomy, tolerance.inexact, True)
 
 
 def _integer_spectrum(table: Array, tolerance: Tolerance) -> Array:

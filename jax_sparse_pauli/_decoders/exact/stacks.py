@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._algebra.arrays import Array, larger_part, parts_of, to_working
 from ..._runtime.host import keep_heap
-from .tiles import HOST_TILE_ENTRIES
 
+TILE_ENTRIES = 2**17
+"""Smaller tiles spend their time in Python, and larger ones leave the cache."""
 MOST_MEMBER_ENTRIES = 2**18
 """Past this, a member's own work hides the cost of a call, and the sparse decoder may be faster."""
 
@@ -29,7 +30,7 @@ class Stack(abc.ABC):
         keep_heap()
         self.count, self.n_qubits, self.dtype = count, n_qubits, dtype
         self.member_entries = max(most_slices, 1) << n_qubits
-        self.step = max(HOST_TILE_ENTRIES // self.member_entries, 1)
+        self.step = max(TILE_ENTRIES // self.member_entries, 1)
         self.starts = range(0, count, self.step)
 
     @abc.abstractmethod
@@ -66,7 +67,8 @@ class DenseStack(Stack):
         matrices = self.matrices(start)
         parts = parts_of(matrices).reshape(len(matrices), -1)
         members, offsets = np.divmod(np.arange(len(matrices) << self.n_qubits), len(self._rows))
-        return Tile(np.abs(parts).max(axis=1), members, offsets, self.by_slices(matrices))
+        peaks = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        return Tile(peaks, members, offsets, self.by_slices(matrices))
 
 
 class ListedStack(Stack):

@@ -15,7 +15,7 @@ from ..runner import Runner
 from .sift import read_tile
 
 T = TypeVar("T")
-HOST_TILE_ENTRIES = 2**16
+_HOST_TILE_ENTRIES = 2**16
 """The transform of such a tile stays in the cache of one core."""
 _DENSE_TILE_ENTRIES = 2**18
 _LISTED_TILE_ENTRIES = 2**22
@@ -44,7 +44,7 @@ def finite_peak(run: EagerRunner, whole: Whole) -> float:
 def slices_per_tile(source: Source, most: int) -> int:
     """A power of two, so that tiles divide the 2^n X parts. `most` bounds the occupied ones."""
     entries = _DENSE_TILE_ENTRIES if isinstance(source, DenseOnDevice) else _LISTED_TILE_ENTRIES
-    entries = HOST_TILE_ENTRIES if source.on_host else entries
+    entries = _HOST_TILE_ENTRIES if source.on_host else entries
     return 1 << min(floor_log2(entries >> source.n_qubits), ceil_log2(most), source.n_qubits)
 
 
