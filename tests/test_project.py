@@ -47,6 +47,8 @@ def skip_unless_installed(module):
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 @pytest.mark.slow
 def test_the_examples_run_and_check_their_answers(example, tmp_path):
+    if "import optax" in example.read_text("utf-8"):
+        skip_unless_installed("optax")
     assert run(sys.executable, example, cwd=tmp_path)
 
 
