@@ -134,6 +134,7 @@ def test_two_processes_over_loopback():
         (lambda: jp.decompose_batch([]), "empty"),
         (lambda: jp.decompose_batch(np.ma.masked_equal(STACK, 0)), "masked"),
         (lambda: jp.decompose_batch(np.eye(2)), "use decompose"),
+        (lambda: jp.decompose(STACK), "use decompose_batch"),
         (lambda: jp.decompose_batch([np.eye(2), np.eye(4)]), "member 1 has 2"),
         (lambda: jp.decompose_batch(jp.RowOracle(len, 2, (np.ones(3), 1.0))), "leading batch axis"),
         (lambda: jp.decompose_batch(np.ones((2, 3, 3)), max_terms=2), "pad=True"),

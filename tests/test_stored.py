@@ -235,7 +235,6 @@ def test_padding(form, shape):
         ([["a", "b"], ["c", "d"]], "numeric"),
         ([[1, None], [0, 1]], "numeric"),
         (np.ones(4), "two dimensions"),
-        (np.ones((2, 2, 2)), "decompose_batch"),
         ([[1, 0], [np.inf, 1]], r"infinity\) in row 1"),
         (jnp.array([[1, 0], [np.nan, 1]]), r"NaN\) in row 1"),
         (scipy.sparse.csc_array([[1, 0], [np.nan, 1]]), r"NaN\) in column 0"),
