@@ -1,9 +1,11 @@
 """The command's readers, on files that are spelled out or that other libraries wrote."""
 
+import bz2
 import gzip
 import io
 import itertools
 import struct
+import sys
 import zipfile
 
 import numpy as np
@@ -49,6 +51,7 @@ def test_npy_is_mapped(read, matrix):
     assert isinstance(found, np.memmap) and found.dtype == matrix.dtype
     assert same(found, matrix)
     assert same(read(gzip.compress(saved(np.save, matrix)), "m.npy.gz"), matrix)
+    assert same(read(bz2.compress(saved(np.save, matrix)), "m.npy.bz2"), matrix)
 
 
 def absurd_npy():
@@ -75,12 +78,14 @@ BAD_BINARIES = [
     ("m.npz", saved(np.savez, data=[1], indices=[0], indptr=[0, 1], shape=[1, 1]), "by rows or"),
     ("m.xlsx", zipped("xl/workbook.xml", ""), "as CSV"),
     ("m.h5", b"\x89HDF\r\n\x1a\n\0\0", "HDF5"),
-    ("m.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "v7.3.*'-v7'"),
+    ("m.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "MATLAB"),
     ("m.mat", b"# Created by Octave 9\n# type: diagonal matrix\n1\n2\n", "save -v7"),
     ("m.mat", saved(scipy.io.savemat, {"s": {"H": REAL}}), r"no matrix, only s \(not numeric"),
     ("m.mat", struct.pack("<5i", 0, 2**19, 2**19, 0, 2) + b"H\0" + bytes(64), "claims more"),
     ("m.bin", REAL.tobytes(), "binary file of an unknown kind"),
     ("m.csv.gz", gzip.compress(b"1,2\n3,4\n" * 50)[:-9], "truncated"),
+    ("m.csv.bz2", bz2.compress(b"1,2\n3,4\n" * 50)[:-9], "bz2 file is truncated"),
+    ("m.csv.bz2", bz2.compress(b"1,2\n3,4\n")[:10] + bytes(40), "bz2 file is truncated or damaged"),
     ("m.csv", b"label,real,imag\nX,1,0\nZ,2,0\n", "Pauli terms"),
     ("m.csv", b"", "empty"),
 ]
@@ -171,6 +176,67 @@ def test_matlab_that_claims_too_much(read):
         read(data, "m.mat")
 
 
+def matlab_73(fill):
+    """A file as `save -v7.3` lays it out, with a text and a cell beside what `fill` adds."""
+    stream = io.BytesIO()
+    with pytest.importorskip("h5py").File(stream, "w", userblock_size=512) as file:
+        of_class(file.create_dataset("note", data=np.ones((3, 3), np.uint16)), "char")
+        of_class(file.create_group("#refs#").create_dataset("a", data=REAL), "double")
+        fill(file)
+    return (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM").ljust(512) + stream.getvalue()[512:]
+
+
+def of_class(item, name):
+    item.attrs["MATLAB_class"] = np.bytes_(name)
+    return item
+
+
+def put(file, name, matrix):
+    def stored(values):
+        if values.dtype.kind == "c":
+            return np.rec.fromarrays([values.real, values.imag], names="real,imag")
+        return values.astype(np.uint8) if values.dtype == bool else values
+
+    kind = {"b": "logical", "i": "int64"}.get(matrix.dtype.kind, "double")
+    if not scipy.sparse.issparse(matrix):
+        return of_class(file.create_dataset(name, data=stored(matrix.T), compression="gzip"), kind)
+    group = of_class(file.create_group(name), kind)
+    group.attrs["MATLAB_sparse"] = np.uint64(matrix.shape[0])
+    group["jc"] = matrix.indptr.astype(np.uint64)
+    if matrix.nnz:
+        group["data"], group["ir"] = stored(matrix.data), matrix.indices.astype(np.uint64)
+    return group
+
+
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csc_array])
+@pytest.mark.parametrize("matrix", [REAL, COMPLEX, WHOLE[:3], WHOLE != 0, np.zeros((2, 2))])
+def test_matlab_73(read, store, matrix):
+    data = matlab_73(lambda file: put(file, "H", store(matrix)))
+    assert same(read(data, "m.mat"), matrix)
+    assert same(read(bz2.compress(data), "m.mat.bz2", variable="H"), matrix)
+
+
+def test_matlab_73_refusals(read, monkeypatch):
+    def stray_row(file):
+        put(file, "H", scipy.sparse.csc_array(REAL))["ir"][0] = 4
+
+    def unwritten(file):
+        of_class(file.create_dataset("H", (2**20, 2**20), float, chunks=(8, 8)), "double")
+
+    both = matlab_73(lambda file: [put(file, name, REAL) for name in "HS"])
+    for data, message in [
+        (both, r"H \(4x4\), S \(4x4\).*--variable"),
+        (both[:-100], "truncated"),
+        (matlab_73(stray_row), "sparse matrix is damaged"),
+        (matlab_73(unwritten), "claims more"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read(data, "m.mat")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ValueError, match=r"v7\.3.*jax-sparse-pauli\[matlab\].*'-v7'"):
+        read(both, "m.mat")
+
+
 SPARSE = scipy.sparse.csc_array(COMPLEX)
 
 
@@ -217,6 +283,7 @@ def test_matrix_market(read, store, symmetry, matrix):
     data = saved(scipy.io.mmwrite, store(matrix), symmetry=symmetry, comment="a comment")
     assert same(read(data, "m.mtx"), matrix)
     assert same(read(gzip.compress(data), "M.MTX.GZ"), matrix)
+    assert same(read(bz2.compress(data), "m.mtx.bz2"), matrix)
     assert same(read(data.decode().replace("\n", "\r\n\r\n").encode("utf-16"), "m.txt"), matrix)
 
 
@@ -293,7 +360,14 @@ def test_bad_matrix_market(read, text, message):
         "index,0,1\n0,1.5,-2\n1,0,0.25\n",
         '"","V1","V2"\n"1",1.5,-2\n"2",0,0.25\n',
         '"V1" "V2"\n"1" 1.5 -2\n"2" 0 0.25\n',
-        ",-0.5,0.5\n-0.5,1.5,-2\n0.5,0,0.25\n",
+        ",I,Z\nI,1.5,-2\nZ,0,0.25\n",
+        "I,Z\n1.5,-2\n0,0.25\n",
+        "I,1.5,-2\nZ,0,0.25\n",
+        ",+,-\n+,1.5,-2\n-,0,0.25\n",
+        ",1s,2s\n1s,1.5,-2\n2s,0,0.25\n",
+        ",10,01\n10,1.5,-2\n01,0,0.25\n",
+        ',"(0, 1)","(1, 0)"\n"(0, 1)",1.5,-2\n"(1, 0)",0,0.25\n',
+        "H [1], 2x2 ...\n1.5 -2\n0 0.25\n",
     ],
 )
 def test_text_as_people_save_it(read, text, pad):
@@ -351,6 +425,25 @@ def test_a_named_row_may_count(read):
     assert same(read("up,0,1\ndown,1,0\n"), [[0, 1], [1, 0]])
 
 
+def test_labels_that_are_numbers(read):
+    assert same(read(",-0.5,0.5\n-0.5,1.5,-2\n0.5,0,0.25\n", labels="both"), SMALL)
+    rows = [",".join(map(str, [number, *row])) for number, row in enumerate(WHOLE, 1)]
+    assert same(read("\n".join([",1,2,3,4", *rows])), WHOLE)
+
+
+@pytest.mark.parametrize("corner", ["", "?", "1/0", "1.5.", "sqrt(2)", "Pi", "--"])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+def test_a_symmetric_matrix_never_loses_its_first_row_and_column(read, corner, delimiter):
+    rng = np.random.default_rng(0)
+    for side, step in itertools.product([2, 3, 4, 5], [1, 0.25]):
+        half = step * rng.integers(2, 9, (side, side))
+        cells = (half + half.T).astype(str).astype(object)
+        cells[0, 0] = corner
+        with pytest.raises(ValueError, match=r"Line [12]") as caught:
+            read("\n".join(map(delimiter.join, cells)), pad=True)
+        assert "--pad" not in str(caught.value)
+
+
 def test_basis_states_as_labels(read):
     states = ["00", "01", "10", "11"]
     rows = [",".join(map(str, row)) for row in WHOLE]
@@ -406,8 +499,19 @@ def test_decimal_settles_thousands(read):
         ("nan,nan\n3,4\n", "Line 1.*finite"),
         ("#DIV/0!,2\n3,4\n", "Line 1.*finite"),
         ("1,2\n3,1e999\n", "Line 2.*finite"),
-        ("1/2,1/2\n3,4\n", "Line 1"),
-        ("1/2,0,0\n1/2,0,0\n1/2,0,0\n", "Line 1.*'1/2'"),
+        (",0.5,0.25\n0.5,1,2\n0.25,2,-1\n", "Line 1 starts with an empty cell.*--labels both"),
+        (",1,2\n1,5,6\n2,6,7\n", "Line 1 starts with an empty cell"),
+        (",1,0\n0,5,6\n1,6,7\n", "another order"),
+        ("x,0.5,0.25\n0.5,1,2\n0.25,2,-1\n", "Line 1 starts with 'x'.*--labels both"),
+        ("Sqrt[2],0,1\n0,1,2\n1,2,3\n", r"Line 1 starts with 'Sqrt\[2\]'"),
+        ("1.2.3,0,1\n0,1,2\n1,2,3\n", "Line 1 starts with '1.2.3'"),
+        ("x,0\n0,1\n", "Line 1.*'x' is not a number"),
+        ("2^3,2*3\n3,4\n5,6\n", r"Line 1, value 1: '2\^3'"),
+        ("0,pi,pi/2\npi,1,2\npi/2,2,3\n", "Line 1, value 2: 'pi'"),
+        ("x,1,0\ny,0,1\nz,1,1\n", "Line 1 starts with 'x'.*--labels"),
+        ("1,x\n3,4\n5,6\n", "Line 1.*'x' is not a number"),
+        ("####\t2\n3\t4\n", "Line 1.*'####'"),
+        ("#SPILL!,2\n3,4\n", "Line 1.*'#SPILL!'"),
         ("pi,pi\n3,4\n", "Line 1"),
         ("5,2,3\n4,(5),1j\n7,8,9\n", r"Line 2.*'\(5\)'"),
         ("5,2,3\n4,1_0,6\n7,8,9\n", "Line 2.*'1_0'"),

@@ -11,7 +11,7 @@ from .._files.text_labels import LABELS
 
 PROGRAM = "jax-sparse-pauli"
 _FILE = (
-    "a matrix as .npy, .npz, Matrix Market, MATLAB .mat or delimited text, or an oracle named as"
+    "a matrix as .npy, .npz, Matrix Market, MATLAB .mat, JSON or text, or an oracle named as"
     " module:object"
 )
 _EPILOG = f"""\

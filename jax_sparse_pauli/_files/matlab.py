@@ -14,8 +14,9 @@ from typing import Any, BinaryIO
 import scipy.io
 import scipy.sparse
 
+from .matlab_hdf5 import read_matlab_hdf5
 from .sparse_files import compressed
-from .streams import BadFileError, first_bytes, parsing
+from .streams import first_bytes, parsing
 from .variables import choose_variable
 
 _HEADER_BYTES = 128
@@ -32,10 +33,7 @@ def read_matlab(stream: BinaryIO, variable: str | None) -> Any:
         header = first_bytes(stream)[:_HEADER_BYTES]
         version, _ = scipy.io.matlab.matfile_version(stream)
         if version == 2:
-            raise BadFileError(
-                "This is a MATLAB v7.3 file, which is HDF5. Save it again in MATLAB with"
-                " save('matrix.mat', 'H', '-v7')."
-            )
+            return read_matlab_hdf5(stream, variable)
         if version == 0:
             listed, size = scipy.io.whosmat(stream), stream.seek(0, io.SEEK_END)
             for name, shape, kind in listed:

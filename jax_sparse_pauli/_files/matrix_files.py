@@ -12,7 +12,7 @@ from .terms_csv import has_terms_header
 from .text_matrix import read_text_matrix
 from .variables import choose_variable
 
-_KINDS = ".npy, .npz, Matrix Market, MATLAB .mat or delimited text"
+_KINDS = ".npy, .npz, Matrix Market, MATLAB .mat, JSON or text"
 _SAVED_TERMS = (
     "It holds Pauli terms and not a matrix. To check them, name the matrix first:"
     " jax-sparse-pauli verify FILE TERMS."
@@ -46,7 +46,7 @@ def read_matrix(path: Path, options: ReadOptions) -> tuple[Any, list[str]]:
 
 def _read(stream: BinaryIO, suffixes: list[str], options: ReadOptions) -> tuple[Any, list[str]]:
     start = first_bytes(stream)
-    suffix = next((suffix for suffix in reversed(suffixes) if suffix != ".gz"), "")
+    suffix = next((suffix for suffix in reversed(suffixes) if suffix not in (".gz", ".bz2")), "")
     for magic, message in _FOREIGN.items():
         if start.startswith(magic):
             raise BadFileError(message)

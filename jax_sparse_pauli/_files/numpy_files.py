@@ -9,10 +9,9 @@ from typing import IO, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from .streams import BadFileError, parsing
+from .streams import BEST_DEFLATE_RATIO, BadFileError, parsing
 
 NPY_MAGIC = npy.MAGIC_PREFIX
-_BEST_DEFLATE_RATIO = 1032
 
 
 def _checked_header(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
@@ -68,7 +67,7 @@ class Archive:
         if name not in self.names:
             raise BadFileError(f"The array {name!r} is missing. Save the file again.")
         member = self._zip.getinfo(f"{name}.npy")
-        ratio = 1 if member.compress_type == zipfile.ZIP_STORED else _BEST_DEFLATE_RATIO
+        ratio = 1 if member.compress_type == zipfile.ZIP_STORED else BEST_DEFLATE_RATIO
         if member.file_size > ratio * self._size:
             raise BadFileError(
                 f"The array {name!r} claims {member.file_size:,} bytes, which a file of"

@@ -2,8 +2,9 @@
 
 import codecs
 import contextlib
-import gzip
+import importlib
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,8 +15,10 @@ _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+_PACKINGS = {"gzip": re.compile(b"\x1f\x8b"), "bz2": re.compile(b"BZh[1-9](?:1AY&SY|\x17rE8P)")}
 _POINTER = b"version https://git-lfs"
 ZIP_MAGIC = b"PK"
+BEST_DEFLATE_RATIO = 1032
 PADDING = " \t\r\n\x1a\xa0\u200b\ufeff"
 """What editors and copying leave around a value without showing it."""
 
@@ -27,13 +30,17 @@ class BadFileError(ValueError):
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[BinaryIO]:
     """The seekable, unzipped contents of `path`. A fault becomes a ValueError that names it."""
+    packing = None
     try:
         with contextlib.ExitStack() as stack:
             stream: Any = stack.enter_context(open(path, "rb"))
             if not stream.seekable():
                 stream = io.BytesIO(stream.read())
-            if first_bytes(stream).startswith(b"\x1f\x8b"):
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+            start = first_bytes(stream)
+            packing = next((name for name, mark in _PACKINGS.items() if mark.match(start)), None)
+            if packing:
+                # Python can be built without bz2, and must still read the other files then.
+                stream = stack.enter_context(importlib.import_module(packing).open(stream))
             if not first_bytes(stream):
                 raise BadFileError("The file is empty.")
             if first_bytes(stream).startswith(_POINTER):
@@ -41,8 +48,11 @@ def reading(path: Path) -> Iterator[BinaryIO]:
             yield stream
     except BadFileError as error:
         raise ValueError(f"{path}: {error}") from error.__cause__
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"{path}: {_damage('gzip', error)}") from error
+    except (EOFError, OSError, zlib.error) as error:
+        # The decompressors' OSErrors have no number, unlike the system's.
+        if packing is None or getattr(error, "errno", None) is not None:
+            raise
+        raise ValueError(f"{path}: {_damage(packing, error)}") from error
 
 
 def _damage(kind: str, error: Exception) -> str:

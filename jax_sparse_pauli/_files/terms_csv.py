@@ -9,7 +9,7 @@ from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
 from .saved import finite_terms
 from .streams import BadFileError, as_text, is_text, quoted
-from .text_cells import read_table
+from .text_cells import read_lines, rows_by_line
 from .text_numbers import find_decimal, parse_row
 
 _COLUMNS = ["label", "real", "imag"]
@@ -35,7 +35,7 @@ def has_terms_header(stream: BinaryIO) -> bool:
 
 
 def read_csv(stream: BinaryIO, decimal: str | None) -> PauliSum:
-    rows = read_table(stream).rows
+    rows = rows_by_line(read_lines(stream))
     names: list[str] = []
     while rows and any(names.count(name) != 1 for name in _COLUMNS):
         header = rows.pop(0)

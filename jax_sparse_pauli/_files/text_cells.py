@@ -1,20 +1,36 @@
-"""Delimited text, cut into cells."""
+"""Text cut into rows and cells, by its lines or by its brackets."""
 
+import bisect
 import csv
+import itertools
 import re
 from typing import BinaryIO, NamedTuple
 
-from .streams import PADDING, BadFileError, as_text
+from .streams import PADDING, BadFileError, as_text, quoted
 from .text_numbers import is_number
 
 _DELIMITERS = ";\t,| "
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f\u2009“”", '--   ""', "\u200b\ufeff")
 # A spreadsheet's error values start with # too, and a row that holds one must not vanish.
 _COMMENT = re.compile(
-    r"^\s*(?:%|//|\"# ).*|(?:^|(?<=\s))#(?!N/A|(?:DIV/0|NUM|REF|VALUE|NULL|NAME)[!?]|#+[,;]).*"
+    r"^\s*(?:%|//|\"# ).*|(?<!\S)#(?!(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|#+[,;\t]).*"
 )
-_SPACED_SIGN = re.compile(r"(?<=[0-9.]) +([+-]) +(?=[0-9.,eE+-]*[ijIJ])")
+_SPACED_SIGN = re.compile(r"(?<=[0-9.]) +([+-]) +(?=\S*[ijIJ])")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
+_PAIR = re.compile(r"\( *([^\s(),ij]+) *, *\+?([^\s(),ij]+) *\)")
+_PAIRS = re.compile(rf'(?:[\s,;|"]*{_PAIR.pattern}){{2,}}[\s,;|"]*')
+
+# A bracket after a letter belongs to a name, as in Out[1], Sqrt[2] and Matrix{Int64}.
+_OPENING = re.compile(r"(?:(?<![A-Za-z])|(?<=Bool)|(?<=Real))[\[{](?=\s*[-+.0-9(\[{\"'IiNn])")
+# Only what leaves the values alone may surround them: not 2*, Transpose[, .T or '.
+_BEFORE = re.compile(
+    r"^ *(?:[\w\[\]]+ *[=:] *)?(?:((?:\w+\.)*(?:[Aa]rray|[Mm]atrix|tensor)\(\s*)"
+    r"|(?:Bool|Real|(?:U?Int|Float|ComplexF)[0-9]+|(?:Complex|Rational)\{[\w{}]+\}))?\Z",
+    re.MULTILINE,
+)
+_AFTER = re.compile(r"(?:(?:,\s*\w+=[\w.:'<>]+)*,?\s*(\)))?[\s;]*")
+_PADDED_REAL_PART = re.compile(r"(?<=[0-9.]) +(?=[+-][0-9]+\.[0-9e+-]*j)")
+"""NumPy aligns complex numbers by spaces within them."""
 
 
 class Row(NamedTuple):
@@ -36,8 +52,11 @@ class Row(NamedTuple):
         return cells[self.margin :]
 
 
-class Table(NamedTuple):
-    rows: list[Row]
+class Lines(NamedTuple):
+    """A file without its comments and blank lines."""
+
+    by_number: dict[int, str]
+    declared_delimiter: str | None
     empty_rows: list[int]
     """Lines that hold only delimiters."""
     ends_in_newline: bool
@@ -79,8 +98,7 @@ def _find_delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def read_table(stream: BinaryIO) -> Table:
-    """The rows of a file, without comments, blank lines and empty columns around them."""
+def read_lines(stream: BinaryIO) -> Lines:
     lines: dict[int, str] = {}
     empty_rows, delimiter, last = [], None, ""
     with as_text(stream) as text:
@@ -97,10 +115,76 @@ def read_table(stream: BinaryIO) -> Table:
                 empty_rows.append(number)
     if not lines:
         raise BadFileError("The file holds only blank lines and comments.")
-    delimiter = delimiter or _find_delimiter(list(lines.values()))
-    rows = [Row(number, line, delimiter) for number, line in lines.items()]
-    if delimiter != " ":
-        margins = [re.match(f"[ {re.escape(delimiter)}]*", row.text) for row in rows]
-        margin = min(match[0].count(delimiter) for match in margins if match)
-        rows = [row._replace(margin=margin) for row in rows]
-    return Table(rows, empty_rows, last.endswith("\n"))
+    return Lines(lines, delimiter, empty_rows, last.endswith("\n"))
+
+
+def _without_pairs(texts: list[str]) -> list[str]:
+    """C++'s (1,2) as (1+2j), unless other values show it to be a label or a place in the matrix."""
+    if not all(_PAIRS.fullmatch(text) for text in texts if re.match(r"\W*[0-9]", text)):
+        return texts
+    return [_PAIR.sub(r"(\1+\2j)", text) if _PAIRS.fullmatch(text) else text for text in texts]
+
+
+def rows_by_line(lines: Lines) -> list[Row]:
+    """A row for each line, without the empty columns around the table."""
+    texts = _without_pairs(list(lines.by_number.values()))
+    delimiter = lines.declared_delimiter or _find_delimiter(texts)
+    margins = (text[: len(text) - len(text.lstrip(f" {delimiter}"))] for text in texts)
+    margin = 0 if delimiter == " " else min(start.count(delimiter) for start in margins)
+    return [Row(*line, delimiter, margin) for line in zip(lines.by_number, texts, strict=True)]
+
+
+def rows_by_brackets(lines: Lines) -> tuple[list[Row], list[Row]] | None:
+    """The lines above a matrix in brackets, and its rows. `None` for any other text."""
+    numbers, texts = list(lines.by_number), list(lines.by_number.values())
+    # A table may have brackets in its title or its labels, but numbers follow them.
+    *closed, tail = re.split(r"[\]}]", "\n".join(texts[-3:]))
+    ends_in_bracket = closed and not re.search(r'[\s,;|]"?[-+(]*\.?[0-9]', tail)
+    if not ends_in_bracket and not re.match(r"\s*[\[{]{2}", texts[0]):
+        return None
+    text, ends = "\n".join(texts), list(itertools.accumulate(len(text) + 1 for text in texts))
+    if not (opening := _OPENING.search(text)):
+        return None
+
+    def line_at(place: int) -> int:
+        return numbers[bisect.bisect(ends, place)]
+
+    start, stop = opening.start(), max(text.rfind("]"), text.rfind("}")) + 1
+    if not (found := _bracketed(text, start, stop)):
+        raise BadFileError(
+            f"The brackets from line {line_at(start)} on are not closed, or do not hold the rows of"
+            " one matrix. Write only that, as in [[1, 2j], [3, 4]] or [1 2j; 3 4]."
+        )
+    before, after = _BEFORE.search(text, 0, start), _AFTER.fullmatch(text, stop)
+    if not before or not after or bool(before[1]) != bool(after[1]):
+        around = text[:start].rpartition("\n")[2] + "[...]" + text[stop:].strip()
+        raise BadFileError(
+            f"Line {line_at(start)}: in {quoted(around)} the text around the brackets could change"
+            " the matrix. Write out the values, and remove it."
+        )
+    contents = _without_pairs([" ".join(row[1].split()) for row in found])
+    delimiter = "," if any("," in row for row in contents) else " "
+    if ";" not in text:  # Between semicolons, as in MATLAB, 1. -2.j would be two values.
+        contents = [_PADDED_REAL_PART.sub("", row) for row in contents]
+    titles = [
+        Row(*line, " ") for line in lines.by_number.items() if line[0] < line_at(before.start())
+    ]
+    places = (line_at(row.start()) for row in found)
+    return titles, [Row(*row, delimiter) for row in zip(places, contents, strict=True)]
+
+
+def _bracketed(text: str, start: int, stop: int) -> list[re.Match[str]]:
+    """The rows of [[1, 2], [3, 4]], of [1 2] [3 4] or of [1 2; 3 4], and otherwise none."""
+    left, right = "[]" if text[start] == "[" else "{}"
+    row = re.compile(rf"\{left}([^\{left}\{right}]*)\{right}")
+    if row.fullmatch(text, start, stop):
+        # Without semicolons it is a vector, and with two Julia lists it by columns.
+        if ";" not in text[start:stop] or ";;" in text[start:stop]:
+            return []
+        return list(re.compile(r"([^;\s][^;\n]*)").finditer(text, start + 1, stop - 1))
+    outline = row.sub(lambda found: "[,]" if "," in found[1] else "[]", text[start:stop])
+    # To Julia, [[1, 2] [3, 4]] are columns.
+    rows = r"(?:(?:\[\]|\[,\](?! +\[))[\s,;]*)+"
+    if not re.fullmatch(rf"{rows}|\{left}\s*{rows}\{right}", outline):
+        return []
+    return list(row.finditer(text, start, stop))

@@ -4,13 +4,12 @@ Labels such as pandas' 0,1,2,3 are numbers too. They are dropped only if the fil
 else, and kept only if that is so.
 """
 
-import itertools
 import re
 from collections.abc import Sequence
 
 from .streams import BadFileError, quoted
 from .text_cells import Row
-from .text_numbers import is_value, parse_number
+from .text_numbers import is_number, is_value, parse_number
 
 LABELS = {
     "none": (False, False),
@@ -20,6 +19,8 @@ LABELS = {
 }
 """For each value of --labels, whether there is a header row and whether an index column."""
 LABELS_REMEDY = "Say which labels it has with --labels none, header, index or both."
+_LONG_COUNT = 4
+"""Fewer numbers than this count up by chance in many a small matrix."""
 
 
 def is_wordy(cells: Sequence[str]) -> bool:
@@ -28,12 +29,13 @@ def is_wordy(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_value, filled)) <= len(filled)
 
 
-def _are_names(cells: Sequence[str]) -> bool:
-    """Whether these are words, or the basis states 00, 01, 10 and so on."""
-    digits = len(cells[0])
-    if digits > 1 and all(cell == f"{count:0{digits}b}" for count, cell in enumerate(cells)):
+def are_names(cells: Sequence[str]) -> bool:
+    """Whether these are words, or basis states such as 00, 01 and 10."""
+    bits = re.compile(f"[01]{{{max(len(cells[0]), 2)}}}")
+    if all(map(bits.fullmatch, cells)) and min(cells)[0] == "0" and len({*cells}) == len(cells):
         return True
-    # A cell such as 1/2 is a number that cannot be read, and not a name.
+    # Beside X, Y and Z, an I is no imaginary unit. A cell such as 1.2.3 is a damaged number.
+    cells = [cell for cell in cells if cell not in ("i", "I")]
     words = sum(not is_value(cell) and not re.match(r"[-+.(\[{]*[0-9]|$", cell) for cell in cells)
     return all(cells) and 4 * words > 3 * len(cells)
 
@@ -42,63 +44,65 @@ def _counts_from(start: int, cells: Sequence[str]) -> bool:
     return all(cell == str(count) for count, cell in enumerate(cells, start))
 
 
-def _counts_by_value(cells: Sequence[str]) -> bool:
-    """Also as 0.0, 1.0 and so on, which is how a spreadsheet may save labels again."""
+def _first_count(cells: Sequence[str]) -> int | None:
+    """0 or 1 if the cells count from there, also as 0.0 and 1.0 once a spreadsheet saved them."""
     values = [parse_number(cell.replace(",", "."), "point") for cell in cells]
-    return values[0] in (0, 1) and all(b - a == 1 for a, b in itertools.pairwise(values))
+    return next((start for start in (0, 1) if values == [*range(start, start + len(cells))]), None)
 
 
-def _could_be_labels(cells: Sequence[str]) -> bool:
-    return bool(cells) and (_are_names(cells) or _counts_by_value(cells))
-
-
-def _is_matrix_shape(height: int, width: int) -> bool:
-    return height == width > 1 and height.bit_count() == 1
-
-
-def _has_corner(top: list[str], side: list[str], width: int) -> bool:
-    """Whether the first row labels the columns, and leaves room for an index beneath it."""
-    if len(top) not in (width - 1, width) or (len(top) == width and is_value(top[0])):
-        return False
-    across = top[len(top) - width + 1 :]
-    if across == side and len({*side}) == len(side) > 1 and len(top) == width:
-        return True
-    fits = len(top) == len(side) or _are_names(side) or _counts_from(0, top)
-    if len(top) < width and not (len(top) > 1 and fits):
-        return False  # It may be a title that happens to have so many words.
-    if len(top) == width and top[0] and _are_names(across):
-        return False  # A name above 0,1,2,3 may as well head a column of data.
-    if len(top) == width and len(side) + 2 == width and _are_names([top[0], *side]):
+def _label_both_ways(corner: str | None, across: list[str], down: list[str]) -> bool:
+    """Whether a header and an index meet in `corner`, which is `None` if it was left out."""
+    if corner is None:
+        # Otherwise it may be a title that happens to have so many words.
+        if len(across) < 2 or not (
+            len(across) == len(down) or are_names(down) or _counts_from(0, across)
+        ):
+            return False
+    elif across == down and len({*down}) == len(down) > 1 and not any(map(is_number, down)):
+        return not is_value(corner) and is_wordy(down)
+    elif corner and (not are_names([corner]) or are_names(across)):
+        return False  # It is a damaged value, or it heads a column that may be data.
+    elif len(down) + 1 == len(across) and are_names([corner, *down]):
         return False  # Named rows that form a square, of which the first happens to count.
-    return _could_be_labels(across) and _could_be_labels(side)
+    counts = [_first_count(cells) for cells in (across, down) if not are_names(cells)]
+    if None in counts or len(counts) < 2:
+        return None not in counts
+    # The first row of a symmetric matrix equals its first column too, so that shows nothing.
+    longest = max(len(across), len(down))
+    return longest >= _LONG_COUNT or (longest > 1 and counts == [0, 0])
 
 
 def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
     """Whether the first of `rows` is a header, and whether the first column is an index."""
-    if len(rows) < 2 or width < 2:
-        return False, False
     top, side = rows[0].cells(), [row.cells()[0] for row in rows]
-    across = top[1 - width :]
-    if _are_names(across) and across != side[1:] and sorted(across) == sorted(side[1:]):
+    if len(rows) < 2 or width < 2 or len(top) not in (width - 1, width):
+        return False, False
+    corner, across, down = top[0] if len(top) == width else None, top[1 - width :], side[1:]
+    if (corner == "" or are_names(across)) and across != down and sorted(across) == sorted(down):
         raise BadFileError(
             f"Line {rows[0].line} names the columns in another order than the rows have. Reorder"
             " them, or pass --labels both to read the values as they stand."
         )
-    if _has_corner(top, side[1:], width):
+    if _label_both_ways(corner, across, down):
         return True, True
-    if len(top) != width:
+    if corner is None:
         return False, False
-    header = (is_wordy(top[1:]) and is_wordy(top)) or _are_names(top)
-    index = _are_names(side[header:])
-    if header and not top[0]:
+    header = are_names(top) or not any(map(is_value, top))
+    if not corner and (header or are_names(across)):
         return True, True
-    if not top[0]:
+    if not corner or (across == down and not header and not is_number(corner)):
         raise BadFileError(
-            f"Line {rows[0].line} starts with an empty cell, as a header above an index would, but"
-            " the labels are not names or counts. If they are labels, pass --labels both."
-            " Otherwise fill the cell."
+            f"Line {rows[0].line} starts with {quoted(corner) if corner else 'an empty cell'}, as a"
+            " header above an index would, but the rest of it could be data. If the first row and"
+            " column are labels, pass --labels both. Otherwise put a number in that cell."
         )
+    index = are_names(side[header:])
     height, width = len(rows) - header, width - index
+    if index and height == width + 1:
+        raise BadFileError(
+            f"Line {rows[header].line} starts with {quoted(side[header])}, which could be a label"
+            f" or an unreadable value of a square matrix. Correct it. {LABELS_REMEDY}"
+        )
 
     def is_counter(cells: list[str], shape: tuple[int, int], question: str) -> bool:
         """Whether `cells` count the rows or columns of a matrix of `shape`."""
@@ -108,7 +112,7 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
         # Whole numbers beside nothing but floats were written as labels.
         floats = all(re.search("[.,ej]", cell) for row in rows[1:9] for cell in row.cells()[1:])
         square = shape[0] == shape[1]
-        if from_zero and square and (floats or (not pad and _is_matrix_shape(*shape))):
+        if from_zero and square and (floats or (not pad and shape[0].bit_count() == 1)):
             return True
         if square or (from_zero and (pad or floats)):
             raise BadFileError(f"{question} {LABELS_REMEDY}")

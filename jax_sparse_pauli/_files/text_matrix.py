@@ -1,4 +1,4 @@
-"""A matrix as delimited text."""
+"""A matrix as text. What is left out of it cannot be data, and what is in doubt is refused."""
 
 import collections
 import re
@@ -7,55 +7,125 @@ from typing import BinaryIO
 import numpy as np
 
 from .streams import BadFileError, quoted
-from .text_cells import Row, Table, read_table
-from .text_labels import LABELS, LABELS_REMEDY, find_labels, is_wordy
-from .text_numbers import find_decimal, is_value, parse_row
+from .text_cells import Lines, Row, read_lines, rows_by_brackets, rows_by_line
+from .text_labels import LABELS, LABELS_REMEDY, are_names, find_labels, is_wordy
+from .text_numbers import find_decimal, is_number, is_value, parse_row
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
+_SCALE = re.compile(r"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*[\s,;]*")
+"""What MATLAB prints above large or small values: 1.0e+03 *."""
+_OTHER_FACTOR = re.compile(
+    r"[0-9)] *[*×][\s,;]*$|^[\s(]*(?:[*×]|x ) *[0-9]"
+    r"|\b(?:scale|factor|times|multiplied)\b.*[0-9]\W*$",
+    re.IGNORECASE,
+)
+_ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
+_BLOCK_OF_COLUMNS = re.compile(r"\s*Columns [0-9]+ (?:through|and|to) [0-9]+")
 
 
 def read_text_matrix(
     stream: BinaryIO, labels: str | None, decimal: str | None, pad: bool
 ) -> tuple[np.ndarray, list[str]]:
     """The matrix, and a phrase for each part of the file that was left out of it."""
-    table = read_table(stream)
-    start = next((i for i, row in enumerate(table.rows) if not is_wordy(row.cells())), None)
-    if start is None:
-        last = table.rows[-1]
-        raise BadFileError(
-            f"No line is a row of numbers: line {last.line} is {quoted(last.text)}. A matrix in"
-            " text has one row to a line, with values such as 0, -1.5e-3 or 1+2j."
-        )
-    lengths = [len(row.cells()) for row in table.rows]
-    # In a tie the longer rows win, as a row is more often cut than extended.
-    counts = collections.Counter(lengths[start:])
-    width = max(counts, key=lambda length: (counts[length], length))
+    lines = read_lines(stream)
+    _require_whole_print(lines)
+    bracketed = rows_by_brackets(lines)
+    titles, rows = bracketed or _split_at_numbers(rows_by_line(lines))
+    if bracketed:
+        labels, decimal = labels or "none", "point"
+    factor, titles = _split_off_factor(titles)
 
-    start -= start > 0 and _is_header(table.rows[start - 1 :], width, labels, pad)
-    titles, rows = table.rows[:start], table.rows[start:]
+    lengths = [len(row.cells()) for row in rows]
+    # In a tie the longer rows win, as a row is more often cut than extended.
+    counts = collections.Counter(lengths)
+    width = max(counts, key=lambda length: (counts[length], length))
+    if titles and _is_header([titles[-1], *rows], width, labels, pad):
+        rows = [titles.pop(), *rows]
+        lengths = [len(rows[0].cells()), *lengths]
+    for title in titles:
+        _require_title(title, width)
     header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
     body = rows[header:]
     if not body:
         raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
-    for row, length in zip(body, lengths[start + header :], strict=True):
+    for row, length in zip(body, lengths[header:], strict=True):
         if length != width:
             _refuse_ragged(row, length, width, is_last=row is body[-1])
-    if header and lengths[start] not in (width - index, width):
-        _refuse_ragged(rows[0], lengths[start], width, is_last=False)
+    if header and lengths[0] not in (width - index, width):
+        _refuse_ragged(rows[0], lengths[0], width, is_last=False)
 
     decimal = decimal or find_decimal(
         ((r.line, r.cells()[index:]) for r in body), body[0].delimiter
     )
     matrix = np.array([parse_row(row.line, row.cells()[index:], decimal) for row in body])
-    if not table.ends_in_newline:
+    if not lines.ends_in_newline and not bracketed:
         _require_whole_last_value(body, index)
     if matrix.shape[0] != matrix.shape[1]:
-        _require_no_lost_row(table, body, titles + rows[: header and not labels], matrix.shape)
+        _require_no_lost_row(lines, body, titles + rows[: header and not labels], matrix.shape)
     left_out = [f"the title on line {row.line}" for row in titles[:1]]
     if len(titles) > 1:
         left_out = [f"the text on lines {titles[0].line} to {titles[-1].line}"]
     left_out += [f"the header on line {rows[0].line}"] * header + ["the index column"] * index
-    return matrix, left_out
+    return matrix if factor is None else factor * matrix, left_out
+
+
+def _require_whole_print(lines: Lines) -> None:
+    for number, text in lines.by_number.items():
+        suspect = "..." in text or "<<" in text or not text.isascii()
+        if (
+            suspect
+            and (gap := _ELLIPSIS.search(text))
+            and not re.search("[A-Za-z]{3}|^ *[A-Za-z]", text)
+        ):
+            raise BadFileError(
+                f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
+                " missing. Save the whole matrix, as with numpy.save or Julia's writedlm."
+            )
+        if _BLOCK_OF_COLUMNS.match(text):
+            raise BadFileError(
+                f"Line {number}, {quoted(text.strip())}, starts one of several blocks of columns."
+                " Save the matrix in one piece, as with MATLAB's save or writematrix."
+            )
+
+
+def _split_at_numbers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The lines above the first row of numbers, and the rest."""
+    for start, row in enumerate(rows):
+        if not is_wordy(row.cells()):
+            return rows[:start], rows[start:]
+    raise BadFileError(
+        f"No line is a row of numbers: line {rows[-1].line} is {quoted(rows[-1].text)}. A matrix in"
+        " text has one row to a line, with values such as 0, -1.5e-3, 1/2 or 1+2j."
+    )
+
+
+def _split_off_factor(titles: list[Row]) -> tuple[np.ndarray | None, list[Row]]:
+    """The number by which the line above the table multiplies it, and the other lines."""
+    factor = None
+    if titles and (scale := _SCALE.fullmatch(titles[-1].text)) and is_number(scale[1]):
+        factor, titles = parse_row(titles[-1].line, [scale[1]], "point"), titles[:-1]
+    for row in titles:
+        if _OTHER_FACTOR.search(row.text):
+            _refuse_title(row, "a factor. Write it as in 1e3 * just above the values")
+    return factor, titles
+
+
+def _require_title(row: Row, width: int) -> None:
+    cells = row.cells()
+    if not is_wordy(cells):
+        _refuse_title(row, "a row, but lies outside the brackets. Move it")
+    # Spaces cut any sentence into cells, so there only one that starts with a value is in doubt.
+    values = map(is_value, cells[: 1 if row.delimiter == " " else None])
+    if len(cells) == width and any(values) and not are_names(cells):
+        unread = next(cell for cell in cells if not is_number(cell))
+        _refuse_title(row, f"a row in which {quoted(unread)} is not a number. Correct it")
+
+
+def _refuse_title(row: Row, doubt: str) -> None:
+    raise BadFileError(
+        f"Line {row.line}, {quoted(row.text.strip())}, could be {doubt}. If it is a title or a"
+        " header, start it with #."
+    )
 
 
 def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bool:
@@ -103,7 +173,7 @@ def _require_whole_last_value(body: list[Row], index: bool) -> None:
 
 
 def _require_no_lost_row(
-    table: Table, body: list[Row], skipped: list[Row], shape: tuple[int, ...]
+    lines: Lines, body: list[Row], skipped: list[Row], shape: tuple[int, ...]
 ) -> None:
     """Refuse an oblong shape that may come from a misreading, which padding would hide."""
     height, width = shape
@@ -126,9 +196,9 @@ def _require_no_lost_row(
                 f"Line {row.line}, {quoted(row.text)}, could be a header or a row with unreadable"
                 f" values. {oblong} Correct it, or start it with #. {LABELS_REMEDY}"
             )
-    if height < width and table.empty_rows:
+    if height < width and lines.empty_rows:
         raise BadFileError(
-            f"Line {table.empty_rows[0]} has only empty cells. {oblong} Fill it with zeros, or"
+            f"Line {lines.empty_rows[0]} has only empty cells. {oblong} Fill it with zeros, or"
             " remove it."
         )
     if body[0].delimiter == " " and all(_SPLIT_COMPLEX.search(row.text) for row in body):

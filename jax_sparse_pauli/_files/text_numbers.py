@@ -1,5 +1,8 @@
-"""Numbers as people and their programs write them."""
+"""Numbers as people and their programs write them. No text is ever evaluated."""
 
+import cmath
+import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -8,13 +11,24 @@ import numpy as np
 
 from .streams import BadFileError, quoted
 
-_SIZE = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-_IMAGINARY = rf"(?:{_SIZE} ?\*? ?(?:im|[ijIJ])|i|(?<=[+-])j)"
-_COMPLEX = rf"(?:[+-]?{_SIZE} *(?:\+ ?-|[+-]) *|[+-]?){_IMAGINARY}"
-# A real number in parentheses is left out: to a spreadsheet it is negative.
-_NUMBER = re.compile(rf"[+-]?{_SIZE}|{_COMPLEX}|\( *{_COMPLEX} *\)")
-_TO_PYTHON = str.maketrans("iIJdD", "jjjee", " *m")
-_MISSING = re.compile(r"[(+-]*(nan|inf|infinity|n/?a|null|none|true|false)\b.*|#.*|[-?]", re.I)
+# Mathematica puts a precision after `. The exponents d, f and *^ are Fortran's, Julia's and its.
+_SIZE = re.compile(
+    r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:`+[0-9.]*)?(?:(?:[eEdDf]|\*\^)([+-]?[0-9]+))?"
+)
+# The grammar of a cell in which each size has become 0, and each of i, I and im has become i.
+# It leaves out 1/2i, which programs read as 1/(2i), and (1), which to a spreadsheet is negative.
+_REAL = r"[+-]?0(?://?0)?|-\(0/0\)"
+_IMAGINARY = r"i|0\*?[ijJ]|(?:0\*?)?i/0|\(-?0\*?i\)/0|0//?0\*i|\(-?0/0\)\*i"
+_NUMBER = re.compile(
+    rf"({_REAL})?((?(1)(?:\+-|[+-])|[+-]?)(?:{_IMAGINARY})|-\((?:{_IMAGINARY})\)|[+-]j)?"
+)
+_FUNCTION = r"(?:sqrt|exp|sin|cos|tan|log)[(\[]|pi|[π√]|[0-9][*^]"
+_UNREADABLE = re.compile(
+    r"[(+-]*(nan|inf|infinity|n/?a|null|none|true|false)\b.*|#.*|[-?]"
+    rf"|(?=.*(?:{_FUNCTION}))(?>{_FUNCTION}|[\W0-9ei])+",
+    re.IGNORECASE,
+)
+_LONE_J = re.compile(r"j(?<![-+.0-9]j)")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPS = {
     mark: re.compile(rf"(?<![0-9.,])[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?![0-9])")
@@ -23,44 +37,71 @@ _GROUPS = {
 _DECIMAL_REMEDY = "Pass --decimal point or --decimal comma."
 
 
+@functools.lru_cache(256)
+def _parts(form: str) -> tuple[str, str] | None:
+    """The real and imaginary part of a cell's form. A file has many cells and few forms."""
+    form = re.sub("im|I", "i", form).replace(" ", "")
+    enclosed = re.fullmatch(r"\((.*[ijJ].*)\)", form)
+    match = _NUMBER.fullmatch(enclosed[1] if enclosed else form)
+    return (match[1] or "", match[2] or "") if match and form else None
+
+
+def _value(part: str, sizes: list[str]) -> float:
+    """What one part of a form comes to, with `sizes` in place of its zeros."""
+    sign = (-1) ** part.count("-")
+    if "/" not in part:
+        return sign * float(sizes[0]) if sizes else sign * bool(part)
+    above, below = ["1", *sizes][-2:]
+    return (
+        sign * float(above) / (float(below) or math.nan)
+        if f"{above}{below}".isdigit()
+        else math.nan
+    )
+
+
 def parse_number(cell: str, decimal: str) -> complex:
     """The value of a cell whose decimal mark is a "point" or a "comma", or NaN if it has none."""
     group = "," if decimal == "point" else "."
     if group in cell:
         cell = _GROUPS[group].sub(lambda digits: digits[0].replace(group, ""), cell)
-    if group in cell or cell.endswith(",") or not _NUMBER.fullmatch(cell := cell.replace(",", ".")):
+    # Julia prints a dot for each zero of a sparse or diagonal matrix.
+    pieces = _SIZE.split("0" if cell == "⋅" else cell.replace(",", "."))
+    if group in cell or cell.endswith(",") or not (parts := _parts("0".join(pieces[::3]))):
         return math.nan
-    return complex(cell.translate(_TO_PYTHON).replace("+-", "-"))
+    sizes = [
+        f"{digits}e{exponent}" if exponent else digits
+        for digits, exponent in zip(pieces[1::3], pieces[2::3], strict=True)
+    ]
+    real, imaginary = parts
+    split = real.count("0")
+    return complex(_value(real, sizes[:split]), _value(imaginary, sizes[split:]))
 
 
 def is_number(cell: str) -> bool:
-    return any(not math.isnan(parse_number(cell, mark).real) for mark in ("point", "comma"))
+    return any(not cmath.isnan(parse_number(cell, mark)) for mark in ("point", "comma"))
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell is a number, or stands where a program had none to write."""
-    return is_number(cell) or bool(_MISSING.fullmatch(cell))
+    """Whether a cell is a number, or stands for one as NaN, #REF! and Sqrt[2] do."""
+    return is_number(cell) or bool(_UNREADABLE.fullmatch(cell))
 
 
 def parse_row(line: int, cells: Sequence[str], decimal: str) -> np.ndarray:
     """The finite values of `cells`, real if they all are."""
-    joined, values = "".join(cells), None
+    text, values = "\n".join(cells), None
+    joined = text.replace("im", "j").replace("i", "j")
     # Python's own parsers are many times faster, and on these characters they accept no more.
-    if decimal == "point" and not re.search(r"[^-+.0-9eEj()]", joined):
-        bracketed = "(" in joined
-        if not bracketed or joined.count("(") == joined.count("j)"):
-            try:
-                parse = complex if "j" in joined else float
-                values = None if "j" in cells else np.array(list(map(parse, cells)))
-            except ValueError:
-                values = None
+    plain = decimal == "point" and not re.search(r"[^-+.0-9eEj()\n]", joined)
+    if plain and joined.count("(") == joined.count("j)") and not _LONE_J.search(text):
+        with contextlib.suppress(ValueError):
+            values = np.array(list(map(complex if "j" in joined else float, joined.split("\n"))))
     if values is None:
         values = np.array([parse_number(cell, decimal) for cell in cells])
     if not np.isfinite(values).all():
         place = int(np.isfinite(values).argmin())
         fault = f"{quoted(cells[place])} is not a finite number" if cells[place] else "it is empty"
         raise BadFileError(
-            f"Line {line}, value {place + 1}: {fault}. Write each as in 0, -1.5e-3 or 1+2j."
+            f"Line {line}, value {place + 1}: {fault}. Write each as in 0, -1.5e-3, 1/2 or 1+2j."
         )
     return values if values.imag.any() else values.real.copy()
 
