@@ -15,6 +15,8 @@ import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
+from .foreign import require_plain, to_numpy
+
 T = TypeVar("T")
 Array: TypeAlias = np.ndarray | jax.Array
 Count: TypeAlias = Array | np.integer | int
@@ -68,7 +70,7 @@ def as_numbers(value: Any, name: str) -> Array:
         array = jnp.asarray(value)
     else:
         try:
-            array = np.asarray(value)
+            array = to_numpy(value, name)
         except ValueError as error:
             raise ValueError(f"{name} is ragged: give every row the same length.") from error
         if array.dtype == object:
@@ -81,6 +83,7 @@ def as_numbers(value: Any, name: str) -> Array:
 def _unbox(array: np.ndarray, name: str) -> np.ndarray:
     """Python numbers that NumPy left as objects, such as fractions and very large integers."""
     for item in array.flat:
+        require_plain(item, name)
         if isinstance(item, list | tuple | np.ndarray):
             raise ValueError(f"{name} is ragged: give every row the same length.")
         if not hasattr(item, "__float__") and not hasattr(item, "__complex__"):

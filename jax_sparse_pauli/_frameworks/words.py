@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._algebra.arrays import as_numbers, is_traced
+from .._algebra.foreign import ForeignValueError
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
 
@@ -89,6 +90,8 @@ def from_arrays(x: np.ndarray, z: np.ndarray, coeffs: Any) -> PauliSum:
     """The sum of a framework's coefficients, in arrays of its own and without zeros."""
     try:
         coeffs = as_numbers(coeffs, "A coefficient")
+    except ForeignValueError:
+        raise
     except TypeError as error:
         raise TypeError(
             "The operator has a coefficient that is not a number. Give its parameters values first."

@@ -17,6 +17,7 @@ from .._algebra.arrays import (
     namespace,
     to_working,
 )
+from .._algebra.loaded import is_instance
 from .._algebra.pauli_sum import PauliSum
 from .._runtime import devices
 from .dense import DenseSource
@@ -25,7 +26,6 @@ from .device_list import ListOnDevice
 from .holders import held_matrix, refuse_symbolic
 from .jax_rule import trace_rules
 from .linear_operator import OperatorSource
-from .loaded import is_instance
 from .netket import NetKetSource, is_netket
 from .oracles import HostOracle, RowOracle
 from .python_rule import PythonSource

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .loaded import is_instance
+from .._algebra.loaded import is_instance
 
 
 def _convert_with(framework: str) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, coarsest, epsilon
+from .._algebra.loaded import is_instance
 from .host import HostSource, ragged_block
-from .loaded import is_instance
 from .source import Block
 
 _MOST_SITE_VALUES = 2**24

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, as_numbers, coarsest, is_numeric, to_working
+from .._algebra.foreign import ForeignValueError
 from .host import HostSource, ragged_block
 from .oracles import HostOracle
 from .source import Block
@@ -109,6 +110,8 @@ class PythonSource(HostSource):
             array = np.asarray(as_numbers(values, "values"))
             if array.ndim != 1:
                 raise ValueError
+        except ForeignValueError:
+            raise
         except (TypeError, ValueError):
             owner, bad = next(
                 (owner, value)
