@@ -269,6 +269,25 @@ def test_pennylane_operators(qml):
     assert PauliSum.from_pennylane(qml.Z("b") @ qml.X("a")).to_dict() == {"ZX": 1}
 
 
+def test_pennylane_change_of_basis_at_any_depth(qml):
+    change = qml.change_op_basis(qml.S(0), qml.X(0))
+    assert PauliSum.from_pennylane(change).to_dict() == {"Y": -1}
+    for operator in [
+        qml.change_op_basis(qml.SX(0), change),
+        qml.change_op_basis(qml.ISWAP([1, 0]) @ qml.T(1), qml.X(1), qml.S(0)),
+    ]:
+        assert_has_matrix(PauliSum.from_pennylane(operator, [0, 1]), qml.matrix(operator, [0, 1]))
+    # PennyLane's own matrix of a sum comes from the same wrong strings, so these are worked out.
+    for operator, expected in [
+        (2 * change + qml.Z(0), {"Y": -2, "Z": 1}),
+        (qml.Hamiltonian([3, 1], [change @ qml.X(1), qml.Z(1)]), {"YX": -3, "IZ": 1}),
+        (qml.adjoint(1j * change) ** 3, {"Y": -1j}),
+    ]:
+        truth.assert_same_terms(PauliSum.from_pennylane(operator), expected)
+    found = measure(qml, lambda: PauliSum.from_pennylane(change).to_pennylane())
+    assert found == pytest.approx(energy({"YII": -1}))
+
+
 def test_pennylane_operator_read_in_a_circuit_is_not_applied(qml):
     found = measure(qml, lambda: PauliSum.from_pennylane(qml.Y(0) @ qml.X(2)).to_pennylane())
     assert found == pytest.approx(energy({"YIX": 1}))
@@ -380,6 +399,20 @@ def test_openfermion_operators(openfermion):
     assert_has_matrix(PauliSum.from_openfermion(operator), matrix)
     assert PauliSum.from_openfermion(operator).to_openfermion().terms == operator.terms
     assert PauliSum.from_openfermion(openfermion.IsingOperator("Z1", 2)).to_dict() == {"IZ": 2}
+
+
+def test_openfermion_words_that_name_a_qubit_twice(openfermion):
+    operator, rng = openfermion.QubitOperator(), np.random.default_rng(0)
+    operator.terms = {((0, "X"), (0, "Y")): 1}
+    assert PauliSum.from_openfermion(operator).to_dict() == {"Z": 1j}
+    for _ in range(20):
+        words = [[(int(rng.integers(2)), "XYZ"[rng.integers(3)]) for _ in range(5)] for _ in "abc"]
+        operator.terms = {tuple(word): rng.normal() for word in words}
+        expected = sum(
+            value * np.linalg.multi_dot([truth.kron(truth.label(2, dict([one]))) for one in word])
+            for word, value in operator.terms.items()
+        )
+        assert_has_matrix(PauliSum.from_openfermion(operator, 2), expected)
 
 
 def test_openfermion_refusals(openfermion):

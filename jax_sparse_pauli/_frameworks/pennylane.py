@@ -71,6 +71,8 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
     if isinstance(operator, qml.operation.Operator):
         # As with qml.matrix, an operator made inside a QNode only to be read is not applied.
         qml.QueuingManager.remove(operator)
+        with qml.QueuingManager.stop_recording():
+            operator = _with_plain_products(qml, operator)
     sentence = operator.pauli_rep
     if sentence is None:
         raise ValueError(
@@ -79,6 +81,26 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
         )
     names = _default_wires(operator.wires) if wires is None else check_names(wires, "wires")
     return from_words([word.items() for word in sentence], list(sentence.values()), names, "wires")
+
+
+def _with_plain_products(qml: Any, operator: Any) -> Any:
+    """`operator` with each change of basis written out.
+
+    In PennyLane 0.45 the `pauli_rep` of one multiplies its factors in the wrong order, and every
+    operator that is built on it inherits that.
+    """
+
+    def is_change(part: Any) -> bool:
+        return isinstance(part, qml.ops.ChangeOpBasis)
+
+    def as_product(change: Any) -> Any:
+        gates = reversed(change.decomposition())
+        return qml.prod(*(_with_plain_products(qml, gate) for gate in gates))
+
+    parts, structure = qml.pytrees.flatten(operator, is_leaf=is_change)
+    if not any(map(is_change, parts)):
+        return operator
+    return qml.pytrees.unflatten([as_product(p) if is_change(p) else p for p in parts], structure)
 
 
 def _default_wires(wires: Sequence[Hashable]) -> Sequence[Hashable]:

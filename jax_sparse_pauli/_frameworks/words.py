@@ -16,6 +16,9 @@ Word: TypeAlias = Iterable[tuple[Any, Any]]
 
 MOST_LETTERS = 2**30
 """The limit on terms times qubits, which a few high qubit numbers can make enormous."""
+_X, _Z, _Y = 1, 2, 3
+_CYCLIC = {(_X, _Y), (_Y, _Z), (_Z, _X)}
+"""The pairs whose product is +i times the third letter."""
 
 
 def check_names(names: Any, argument: str, n_qubits: int | None = None) -> list[Hashable]:
@@ -64,17 +67,26 @@ def from_words(
     argument: str,
     letters: Sequence[Any] = "XYZ",
 ) -> PauliSum:
-    """The sum with `names[j]` as qubit j. `argument` is how the user can choose the names."""
+    """The sum with `names[j]` as qubit j. `argument` is how the user can choose the names.
+
+    Letters on one qubit are multiplied from left to right.
+    """
     if not len(names):
         raise ValueError(f"The operator names no qubit, so its size is unknown. Pass {argument}.")
     require_room(len(words), len(names))
     position = {name: qubit for qubit, name in enumerate(names)}
-    code = dict(zip(letters, (1, 3, 2), strict=True))
+    code = dict(zip(letters, (_X, _Y, _Z), strict=True))
     codes = np.zeros((len(words), len(names)), np.uint8)
-    for row, word in zip(codes, words, strict=True):
+    coeffs = list(coeffs)
+    for term, (row, word) in enumerate(zip(codes, words, strict=True)):
+        held: dict[int, int] = {}
         for name, letter in word:
-            row[_find(position, name, argument)] = code[letter]
-    return from_arrays(codes % 2 == 1, codes >= 2, list(coeffs))
+            qubit = _find(position, name, argument)
+            left, right = held.get(qubit, 0), code[letter]
+            if left not in (0, right):
+                coeffs[term] = coeffs[term] * (1j if (left, right) in _CYCLIC else -1j)
+            row[qubit] = held[qubit] = left ^ right
+    return from_arrays(codes % 2 == 1, codes >= 2, coeffs)
 
 
 def _find(position: Mapping[Hashable, int], name: Hashable, argument: str) -> int:
