@@ -78,6 +78,24 @@ def test_lazy_and_composite_operators(nk):
         assert_decomposes(operator)
 
 
+def test_embedded_operators(nk):
+    spins, modes = nk.hilbert.Spin(0.5, 1), nk.hilbert.Fock(1, 1)
+    first, second = np.array([[1, 2j], [3, 4]]), np.array([[0, 1j], [0.5, 2]])
+
+    def embedded(kind):
+        local = getattr(nk.operator, f"LocalOperator{kind}")
+        parts = local(spins, first, [0]), local(modes, second, [0])
+        return [nk.operator.EmbedOperator(spins * modes, part, i) for i, part in enumerate(parts)]
+
+    a, b = embedded("Jax")
+    left, right = np.kron(first, np.eye(2)), np.kron(np.eye(2), second)
+    for operator, matrix in [(b, right), (a + b, left + right)]:
+        truth.assert_same_terms(jp.decompose(operator).terms, truth.by_traces(matrix))
+    for operator in [a.to_numba_operator(), nk.operator.SumOperator(*embedded("Numba"))]:
+        with pytest.raises(TypeError, match="to_jax_operator"):
+            jp.decompose(operator)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_zero_operator(nk, kind):
     operator = getattr(nk.operator, f"LocalOperator{kind}")(nk.hilbert.Qubit(12), dtype=complex)

@@ -4,6 +4,7 @@ import sys
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import bits
@@ -17,6 +18,7 @@ _MOST_SITE_VALUES = 2**24
 _MOST_FLATTENED_ROWS = 2**12
 _MOST_PADDED_ROWS = 2**8
 """Lower, because every call is filled up to one shape, so that JAX compiles only once."""
+_EMBEDDING = "Give any EmbedOperator a JAX operator, as from operator.to_jax_operator()."
 
 _Entries: TypeAlias = tuple[Array, Array, Array]
 """The number of nonzero entries in each row, then their states and values, row after row."""
@@ -84,6 +86,8 @@ class NetKetSource(HostSource):
 
     def _padded(self, states: np.ndarray) -> _Entries:
         filled = np.pad(states, [(0, self._step - len(states)), (0, 0)], mode="edge")
+        # Some JAX operators update the states with `.at`, and Numba ones cannot read a JAX array.
+        filled = jnp.asarray(filled) if _is(self._operator, "DiscreteJaxOperator") else filled
         connected, values = (
             np.asarray(part)[: len(states)] for part in self._operator.get_conn_padded(filled)
         )
@@ -106,10 +110,13 @@ def _without_wrappers(operator: Any) -> tuple[Any, bool, bool]:
         operator = operator.parent
     if _is(operator, "Squared"):
         operator = operator.collect()
+    # NetKet itself cannot list the entries of a Numba operator that it embeds.
+    if _is(operator, "EmbedOperator") and not _is(operator, "DiscreteJaxOperator"):
+        raise TypeError(f"NetKet cannot list the entries of this {name}. {_EMBEDDING}")
     if not _is(operator, "DiscreteOperator"):
         raise TypeError(
             f"A NetKet source must be a discrete operator, which can list the entries of a row, but"
-            f" this {name} is not."
+            f" this {name} is not. {_EMBEDDING}"
         )
     return operator, transposed, conjugated
 
