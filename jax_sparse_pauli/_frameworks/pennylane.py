@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, is_traced
 from .._algebra.distinct import add_repeats, distinct_terms
+from .._algebra.foreign import require_plain
 from .._algebra.pauli_sum import PauliSum
 from .._runtime.extras import require
 from .words import check_names, from_words, to_words
@@ -64,6 +65,8 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
     qml = require("pennylane", "pennylane")
     kinds = qml.operation.Operator, qml.pauli.PauliWord, qml.pauli.PauliSentence
     if not isinstance(operator, kinds):
+        # Under qml.grad, a parameter times an operator is no operator but a box around one.
+        require_plain(operator, "The operator")
         raise TypeError(
             f"operator must be a PennyLane operator, but is a {type(operator).__name__}."
             " For a matrix, use decompose."

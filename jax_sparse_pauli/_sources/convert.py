@@ -23,7 +23,7 @@ from .._runtime import devices
 from .dense import DenseSource
 from .device_dense import DenseOnDevice
 from .device_list import ListOnDevice
-from .holders import held_matrix, refuse_symbolic
+from .holders import as_bcoo, held_matrix, refuse_symbolic
 from .jax_rule import trace_rules
 from .linear_operator import OperatorSource
 from .netket import NetKetSource, is_netket
@@ -40,7 +40,7 @@ _MOST_QUBITS_IN_JAX = 30
 
 
 def is_jax_sparse(value: Any) -> bool:
-    return is_instance(value, "jax.experimental.sparse", "BCOO", "BCSR")
+    return is_instance(value, "jax.experimental.sparse", "BCOO", "BCSR", "COO", "CSR", "CSC")
 
 
 def is_sparse(value: Any) -> bool:
@@ -107,16 +107,21 @@ def _without_diagonals(matrix: Any) -> Any:
     return scipy.sparse.coo_array((data[diagonal, columns][inside], places), matrix.shape)
 
 
+def _from_the_start(index: Array, size: int) -> Array:
+    """As JAX reads an index: a negative one counts from the end."""
+    if index.dtype in (np.uint32, np.uint64):
+        return index
+    return jnp.where(index < 0, index.astype(int) + size, index.astype(int))
+
+
 def coordinates(matrix: Any) -> tuple[Array, Array, Array]:
     """The rows, columns and values of a sparse matrix, with any padding made zero."""
     if not is_jax_sparse(matrix):
         entries = _without_diagonals(matrix).tocoo()
         return entries.row, entries.col, for_jax(entries.data)
-    matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
-    if matrix.n_batch or matrix.n_dense:
-        matrix = matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
-    rows, columns = matrix.indices[:, 0], matrix.indices[:, 1]
-    inside = (rows < matrix.shape[0]) & (columns < matrix.shape[1])
+    matrix = as_bcoo(matrix)
+    rows, columns = map(_from_the_start, matrix.indices.T, matrix.shape)
+    inside = (rows >= 0) & (rows < matrix.shape[0]) & (columns >= 0) & (columns < matrix.shape[1])
     return rows * inside, columns * inside, jnp.where(inside, matrix.data, 0)
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax.numpy as jnp
+
 from .._algebra.loaded import is_instance
 
 
@@ -22,7 +24,10 @@ _REMEDIES = [
         "Convert a sum of Pauli strings with PauliSum.from_pennylane. For any other operator, pass"
         " qml.matrix(source, wire_order=wires) or source.sparse_matrix(wire_order=wires).",
     ),
+    ("pennylane", "QNode", "If it is small, pass qml.matrix(source)(*parameters)."),
     ("cirq", "PauliSum PauliString MutablePauliString BaseDensePauliString", _convert_with("cirq")),
+    ("cirq", "Gate Operation Moment AbstractCircuit", "If it is small, pass cirq.unitary(source)."),
+    ("cirq", "LinearCombinationOfGates LinearCombinationOfOperations", "Pass source.matrix()."),
     ("openfermion", "QubitOperator IsingOperator", _convert_with("openfermion")),
     (
         "openfermion",
@@ -54,5 +59,37 @@ def held_matrix(source: Any) -> Any:
                 f" operator or a matrix, such as {remedy}."
             )
         return source.data_as(copy=False)
+    if is_instance(source, "pandas", "DataFrame"):
+        _require_one_order(list(source.index), list(source.columns))
     refuse_symbolic(source)
     return source
+
+
+def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
+    """Refuse labels by which a frame's diagonal is not that of its values."""
+    # Read from a file, the same labels are numbers in the index and text in the header.
+    for both in [(rows, columns), (list(map(str, rows)), list(map(str, columns)))]:
+        fewer, more = sorted(both, key=len)
+        if {*fewer} <= {*more} and fewer != more[: len(fewer)]:
+            raise ValueError(
+                "The frame names its columns in another order than its rows. Put them in one order,"
+                " as with frame.reindex(index=labels, columns=labels, fill_value=0), or pass"
+                " frame.to_numpy() to read the values as they stand."
+            )
+
+
+def as_bcoo(matrix: Any) -> Any:
+    """A JAX sparse matrix of any format as a BCOO with one pair of indices for each value."""
+    from jax.experimental import sparse
+
+    if isinstance(matrix, sparse.CSC):
+        return as_bcoo(matrix.T).T
+    if isinstance(matrix, sparse.COO):
+        places = jnp.stack([matrix.row, matrix.col], axis=1)
+        return sparse.BCOO((matrix.data, places), shape=matrix.shape)
+    if isinstance(matrix, sparse.CSR):
+        matrix = sparse.BCSR((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    matrix = matrix.to_bcoo() if isinstance(matrix, sparse.BCSR) else matrix
+    if matrix.n_batch or matrix.n_dense:
+        return matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
+    return matrix

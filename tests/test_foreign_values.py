@@ -1,0 +1,133 @@
+"""Matrices and numbers of other libraries are taken, or the error says what to write."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+import truth
+from jax.experimental import sparse as jax_sparse
+from truth import assert_same_terms
+
+import jax_sparse_pauli as jp
+
+TERMS = {"XY": 0.5 - 2j, "ZI": 1.5, "IX": 0.25j, "IY": 1}
+MATRIX = truth.dense(TERMS)
+CONJUGATE = truth.by_traces(MATRIX.conj())
+
+
+def test_pandas_frames():
+    pandas = pytest.importorskip("pandas")
+    names = ["d", "b", "a", "c"]
+    frame = pandas.DataFrame(MATRIX, index=names, columns=names)
+    numbered = pandas.DataFrame(MATRIX, columns=list("0123"))
+    for fine in [frame, numbered, pandas.DataFrame(MATRIX, index=range(1, 5))]:
+        assert_same_terms(jp.decompose(fine).terms, TERMS)
+    for shuffled in [
+        frame.sort_index(),
+        frame.drop(columns="b"),
+        numbered[list("0132")],
+        pandas.DataFrame(MATRIX, columns=[1.0, 0, 2, 3]),
+    ]:
+        with pytest.raises(ValueError, match=r"another order.*reindex.*to_numpy"):
+            jp.decompose(shuffled, pad=True)
+    with pytest.raises(ValueError, match="another order"):
+        jp.decompose_batch([frame, frame.sort_index()])
+
+
+@pytest.mark.parametrize("layout", ["COO", "CSR", "CSC"])
+def test_the_older_sparse_formats_of_jax(layout):
+    held = scipy.sparse.coo_array(MATRIX / 3).asformat(layout.lower())
+    indices = held.coords if layout == "COO" else (held.indices, held.indptr)
+    with jax.enable_x64(True):
+        matrix = getattr(jax_sparse, layout)((held.data, *indices), shape=held.shape)
+    assert_same_terms(jp.decompose(matrix).terms, truth.by_traces(MATRIX / 3))
+    single = getattr(jax_sparse, layout)((held.data, *indices), shape=held.shape)
+    found = jax.jit(lambda m: jp.coefficients(m, list(TERMS)))(single)
+    np.testing.assert_allclose(3 * found, list(TERMS.values()), atol=1e-6)
+
+
+def test_negative_indices_count_from_the_end_of_the_unpadded_matrix():
+    places = jnp.array([[-1, 0], [0, -2], [-3, -3], [2, 0], [-4, 0], [1, 3]], np.int8)
+    matrix = jax_sparse.BCOO((jnp.arange(1.0, 7), places), shape=(3, 3))
+    assert matrix.todense().tolist() == [[3, 2, 0], [0, 0, 0], [5, 0, 0]]
+    expected = truth.by_traces(np.pad(matrix.todense(), (0, 1)))
+    assert_same_terms(jp.decompose(matrix, pad=True).terms, expected)
+    found = jax.jit(lambda m: jp.coefficients(m, list(expected), pad=True))(matrix)
+    np.testing.assert_allclose(found, list(expected.values()), atol=1e-6)
+
+
+def test_torch_tensors():
+    torch = pytest.importorskip("torch")
+    tensor = torch.tensor(MATRIX)
+    for view in [tensor.conj(), list(tensor.conj()), tensor.mH.T]:
+        assert_same_terms(jp.decompose(view).terms, CONJUGATE)
+    assert_same_terms(jp.decompose(tensor.conj().imag).terms, truth.by_traces(-MATRIX.imag))
+    assert_same_terms(jp.decompose_batch(tensor[None].conj())[0].terms, CONJUGATE)
+    rounded = torch.tensor(truth.dense({"XX": 0.3, "ZI": 0.7, "IZ": 1.1})).bfloat16()
+    assert sorted(jp.decompose(rounded).terms.labels()) == ["IZ", "XX", "ZI"]
+    with pytest.raises(TypeError, match="to_dense"):
+        jp.decompose(tensor.to_sparse())
+    tensor = torch.nn.Parameter(tensor)
+    for call in [
+        lambda: jp.decompose(tensor),
+        lambda: jp.decompose([[tensor[0, 0], 0], [0, 1]]),
+        lambda: jp.decompose(jp.HostOracle(lambda row: [(row, tensor[0, 0])], 2)),
+        lambda: jp.PauliSum.from_dict({"X": tensor[0, 0]}),
+        lambda: jp.PauliSum.from_dict(TERMS) @ tensor[0],
+    ]:
+        with pytest.raises(TypeError, match=r"tensor\.detach\(\)"):
+            call()
+    assert_same_terms(jp.decompose(tensor.detach()).terms, TERMS)
+
+
+def test_sympy_symbols():
+    sympy = pytest.importorskip("sympy")
+    t = sympy.Symbol("t")
+    matrix = sympy.Matrix([[t, -sympy.I * sympy.sqrt(2)], [sympy.I * sympy.sqrt(2), -t]])
+    for call in [
+        lambda: jp.decompose(matrix),
+        lambda: jp.decompose(matrix.tolist()),
+        lambda: jp.decompose(sympy.MatrixSymbol("t", 2, 2)),
+        lambda: jp.decompose(jp.HostOracle(lambda row: [(row, 2 * t)], 2)),
+        lambda: jp.PauliSum.from_dict({"X": 2 * t}),
+    ]:
+        with pytest.raises(TypeError, match=r"symbol t.*subs"):
+            call()
+    assert_same_terms(jp.decompose(matrix.subs(t, 0.5)).terms, {"Z": 0.5, "Y": 2**0.5})
+
+
+def test_cirq_gates_and_circuits():
+    cirq = pytest.importorskip("cirq")
+    operation = cirq.CZ(*cirq.LineQubit.range(2))
+    for source in [cirq.CZ, operation, cirq.Moment(operation), cirq.Circuit(operation)]:
+        with pytest.raises(TypeError, match=r"cirq\.unitary\(source\)"):
+            jp.decompose(source)
+        found = jp.decompose(cirq.unitary(source)).terms
+        assert_same_terms(found, {"II": 0.5, "IZ": 0.5, "ZI": 0.5, "ZZ": -0.5})
+    with pytest.raises(TypeError, match=r"source\.matrix\(\)"):
+        jp.decompose(cirq.X + cirq.Z)
+
+
+def test_qml_grad():
+    qml = pytest.importorskip("pennylane")
+    start = qml.numpy.array(0.5, requires_grad=True)
+    for call in [
+        lambda t: jp.decompose(t * MATRIX),
+        lambda t: jp.coefficients([[t, 0], [0, 1]], ["Z"]),
+        lambda t: jp.decompose_batch(t * MATRIX[None]),
+        lambda t: jp.PauliSum.from_dict({"X": t}),
+        lambda t: jp.PauliSum.from_pennylane(t * qml.X(0) + qml.Z(0)),
+        lambda t: jp.PauliSum.from_pennylane(qml.Hamiltonian([t, 1], [qml.X(0), qml.Z(0)])),
+    ]:
+        with pytest.raises(TypeError, match=r"qml\.grad.*jax\.grad"):
+            qml.grad(call)(start)
+
+    @qml.qnode(qml.device("default.qubit"))
+    def energy(t):
+        qml.RY(t, 0)
+        return qml.expval(t * jp.decompose([[3, 0], [0, -3]]).terms.to_pennylane())
+
+    assert qml.grad(energy)(start) == pytest.approx(3 * np.cos(0.5) - 1.5 * np.sin(0.5))
+    with pytest.raises(TypeError, match=r"qml\.matrix"):
+        jp.decompose(energy)
