@@ -92,6 +92,15 @@ def test_the_table_is_by_magnitude(run):
     assert out.split()[-6:] == ["-2", "YYI", "+0.5j", "IZY", "+0.1", "XIZ"]
 
 
+def test_a_text_is_read_whole_or_refused_by_its_cell(run):
+    Path("scaled.txt").write_text("H =\n\n  1.0e+03 *\n\n  1.2500  0.0020\n  0.0020  -1.2500\n")
+    assert from_json(run("decompose scaled.txt --format json")[1]) == {"Z": 1250, "X": 2}
+    Path("corner.csv").write_text(",0.5,0.25\n0.5,1,2\n0.25,2,-1\n")
+    code, _, err = run("decompose corner.csv")
+    assert code == 2 and "empty cell" in err and "--labels" in err and "--pad" not in err
+    assert from_json(run("decompose corner.csv --labels both --format json")[1]) == {"Z": 1, "X": 2}
+
+
 def test_only_a_terminal_gets_a_short_table(run, monkeypatch):
     np.save("full.npy", np.random.default_rng(0).normal(size=(8, 8)))
     assert len(re.findall("[IXYZ]{3}", run("decompose full.npy")[1])) == 64

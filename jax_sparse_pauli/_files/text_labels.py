@@ -1,7 +1,7 @@
 """Which parts of a table are labels: a header row, an index column, both or neither.
 
-Labels such as pandas' 0,1,2,3 are numbers too. They are dropped only if the file can mean nothing
-else, and kept only if that is so.
+Labels such as pandas' 0,1,2,3 are numbers too. They are dropped only on evidence, and where that
+is weak the file is refused.
 """
 
 import re
@@ -29,7 +29,7 @@ def is_wordy(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_value, filled)) <= len(filled)
 
 
-def are_names(cells: Sequence[str]) -> bool:
+def _are_names(cells: Sequence[str]) -> bool:
     """Whether these are words, or basis states such as 00, 01 and 10."""
     bits = re.compile(f"[01]{{{max(len(cells[0]), 2)}}}")
     if all(map(bits.fullmatch, cells)) and min(cells)[0] == "0" and len({*cells}) == len(cells):
@@ -38,6 +38,21 @@ def are_names(cells: Sequence[str]) -> bool:
     cells = [cell for cell in cells if cell not in ("i", "I")]
     words = sum(not is_value(cell) and not re.match(r"[-+.(\[{]*[0-9]|$", cell) for cell in cells)
     return all(cells) and 4 * words > 3 * len(cells)
+
+
+def _are_no_numbers(cells: Sequence[str]) -> bool:
+    """Looser than `_are_names`, for labels such as 1s and 2p, or + and -."""
+    return _are_names(cells) or (is_wordy(cells) and not any(map(is_number, cells)))
+
+
+def could_be_row(row: Row) -> bool:
+    """Whether a line of mostly words holds a value or a damaged one, and so may be a row."""
+    cells = row.cells()
+    if row.delimiter == " ":
+        # Spaces cut any sentence into cells.
+        cells = [] if re.search("[A-Za-z]{3} +[A-Za-z]{3}", row.text) else cells[:1]
+    doubtful = any(is_value(cell) or re.match(r"[-+]?[0-9]*[.,][0-9]", cell) for cell in cells)
+    return doubtful and not _are_names(row.cells())
 
 
 def _counts_from(start: int, cells: Sequence[str]) -> bool:
@@ -55,21 +70,21 @@ def _label_both_ways(corner: str | None, across: list[str], down: list[str]) -> 
     if corner is None:
         # Otherwise it may be a title that happens to have so many words.
         if len(across) < 2 or not (
-            len(across) == len(down) or are_names(down) or _counts_from(0, across)
+            len(across) == len(down) or _are_names(down) or _counts_from(0, across)
         ):
             return False
-    elif across == down and len({*down}) == len(down) > 1 and not any(map(is_number, down)):
-        return not is_value(corner) and is_wordy(down)
-    elif corner and (not are_names([corner]) or are_names(across)):
+    elif across == down and len({*down}) == len(down) > 1 and _are_no_numbers(down):
+        return not is_value(corner)
+    elif corner and (not _are_names([corner]) or _are_names(across)):
         return False  # It is a damaged value, or it heads a column that may be data.
-    elif len(down) + 1 == len(across) and are_names([corner, *down]):
+    elif len(down) + 1 == len(across) and _are_names([corner, *down]):
         return False  # Named rows that form a square, of which the first happens to count.
-    counts = [_first_count(cells) for cells in (across, down) if not are_names(cells)]
+    counts = [_first_count(cells) for cells in (across, down) if not _are_names(cells)]
     if None in counts or len(counts) < 2:
         return None not in counts
     # The first row of a symmetric matrix equals its first column too, so that shows nothing.
     longest = max(len(across), len(down))
-    return longest >= _LONG_COUNT or (longest > 1 and counts == [0, 0])
+    return longest >= _LONG_COUNT or (longest > 1 and 0 in counts)
 
 
 def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
@@ -78,7 +93,7 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
     if len(rows) < 2 or width < 2 or len(top) not in (width - 1, width):
         return False, False
     corner, across, down = top[0] if len(top) == width else None, top[1 - width :], side[1:]
-    if (corner == "" or are_names(across)) and across != down and sorted(across) == sorted(down):
+    if (corner == "" or _are_names(across)) and across != down and sorted(across) == sorted(down):
         raise BadFileError(
             f"Line {rows[0].line} names the columns in another order than the rows have. Reorder"
             " them, or pass --labels both to read the values as they stand."
@@ -87,8 +102,8 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
         return True, True
     if corner is None:
         return False, False
-    header = are_names(top) or not any(map(is_value, top))
-    if not corner and (header or are_names(across)):
+    header = _are_names(top) or (is_wordy(top) and is_wordy(across) and not could_be_row(rows[0]))
+    if not corner and (header or _are_names(across)):
         return True, True
     if not corner or (across == down and not header and not is_number(corner)):
         raise BadFileError(
@@ -96,7 +111,7 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
             " header above an index would, but the rest of it could be data. If the first row and"
             " column are labels, pass --labels both. Otherwise put a number in that cell."
         )
-    index = are_names(side[header:])
+    index = _are_names(side[header:])
     height, width = len(rows) - header, width - index
     if index and height == width + 1:
         raise BadFileError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .streams import BadFileError, quoted
 from .text_cells import Lines, Row, read_lines, rows_by_brackets, rows_by_line
-from .text_labels import LABELS, LABELS_REMEDY, are_names, find_labels, is_wordy
+from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_wordy
 from .text_numbers import find_decimal, is_number, is_value, parse_row
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
@@ -16,7 +16,7 @@ _SCALE = re.compile(r"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*[\s,;]*")
 """What MATLAB prints above large or small values: 1.0e+03 *."""
 _OTHER_FACTOR = re.compile(
     r"[0-9)] *[*×][\s,;]*$|^[\s(]*(?:[*×]|x ) *[0-9]"
-    r"|\b(?:scale|factor|times|multiplied)\b.*[0-9]\W*$",
+    r"|\b(?:scale|factor|times|multiplied)\b.{0,40}[0-9]\W*$",
     re.IGNORECASE,
 )
 _ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
@@ -50,9 +50,9 @@ def read_text_matrix(
         raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
     for row, length in zip(body, lengths[header:], strict=True):
         if length != width:
-            _refuse_ragged(row, length, width, is_last=row is body[-1])
+            _refuse_ragged(row, length, width, rows)
     if header and lengths[0] not in (width - index, width):
-        _refuse_ragged(rows[0], lengths[0], width, is_last=False)
+        _refuse_ragged(rows[0], lengths[0], width, rows)
 
     decimal = decimal or find_decimal(
         ((r.line, r.cells()[index:]) for r in body), body[0].delimiter
@@ -72,11 +72,9 @@ def read_text_matrix(
 def _require_whole_print(lines: Lines) -> None:
     for number, text in lines.by_number.items():
         suspect = "..." in text or "<<" in text or not text.isascii()
-        if (
-            suspect
-            and (gap := _ELLIPSIS.search(text))
-            and not re.search("[A-Za-z]{3}|^ *[A-Za-z]", text)
-        ):
+        gap = _ELLIPSIS.search(text) if suspect else None
+        # A title may trail off too.
+        if gap and not re.search("[A-Za-z]{3}|^ *[A-Za-z]", text):
             raise BadFileError(
                 f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
                 " missing. Save the whole matrix, as with numpy.save or Julia's writedlm."
@@ -114,10 +112,9 @@ def _require_title(row: Row, width: int) -> None:
     cells = row.cells()
     if not is_wordy(cells):
         _refuse_title(row, "a row, but lies outside the brackets. Move it")
-    # Spaces cut any sentence into cells, so there only one that starts with a value is in doubt.
-    values = map(is_value, cells[: 1 if row.delimiter == " " else None])
-    if len(cells) == width and any(values) and not are_names(cells):
-        unread = next(cell for cell in cells if not is_number(cell))
+    if len(cells) == width and could_be_row(row):
+        # The last such cell, since the first may be the row's label.
+        unread = [cell for cell in cells if not is_number(cell)][-1]
         _refuse_title(row, f"a row in which {quoted(unread)} is not a number. Correct it")
 
 
@@ -141,11 +138,13 @@ def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bo
     return find_labels(rows, width, pad)[0]
 
 
-def _refuse_ragged(row: Row, length: int, width: int, is_last: bool) -> None:
+def _refuse_ragged(row: Row, length: int, width: int, rows: list[Row]) -> None:
     cause = "Give every row the same length, with 0 for an empty cell."
     if is_wordy(row.cells()):
         cause = "If it is a note, start it with #."
-    elif is_last and length < width:
+    elif row is rows[0] and length == width - 1:
+        cause += " If it is a header above an index, pass --labels both."
+    elif row is rows[-1] and length < width:
         cause = "The file may be truncated."
     elif row.delimiter == "," and length > width:
         cause += " Decimal commas need semicolons between the cells."
@@ -178,20 +177,17 @@ def _require_no_lost_row(
     """Refuse an oblong shape that may come from a misreading, which padding would hide."""
     height, width = shape
     oblong = f"Without it the matrix is {height}x{width}."
+    length = len(body[0].cells())
     for row in skipped:
-        cells = [cell for cell in row.cells() if cell]
-        if (
-            len(row.cells()) > len(body[0].cells())
-            and len(cells) in (height, height + 1)
-            and (row.delimiter != " ")
-        ):
+        cells = row.cells()
+        filled = sum(map(bool, cells))
+        if len(cells) > length and filled in (height, height + 1) and row.delimiter != " ":
             raise BadFileError(
                 f"Line {row.line} names more columns than the rows have values. Fill the empty"
                 " column with zeros, or if the line is a title, start it with #."
             )
-        labelled = not row.cells()[0] or len(row.cells()) < len(body[0].cells())
-        doubtful = any(is_value(cell) or cell[0] in "+-.(0123456789" for cell in cells)
-        if not labelled and (doubtful or height + 1 == width):
+        doubtful = any(is_value(cell) or re.match("[-+.(0-9]", cell) for cell in cells)
+        if cells[0] and len(cells) >= length and (doubtful or height + 1 == width):
             raise BadFileError(
                 f"Line {row.line}, {quoted(row.text)}, could be a header or a row with unreadable"
                 f" values. {oblong} Correct it, or start it with #. {LABELS_REMEDY}"
