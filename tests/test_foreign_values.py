@@ -126,7 +126,7 @@ def test_qml_grad():
     @qml.qnode(qml.device("default.qubit"))
     def energy(t):
         qml.RY(t, 0)
-        return qml.expval(t * jp.decompose([[3, 0], [0, -3]]).terms.to_pennylane())
+        return qml.expval(qml.dot([t], [jp.decompose([[3, 0], [0, -3]]).terms.to_pennylane()]))
 
     assert qml.grad(energy)(start) == pytest.approx(3 * np.cos(0.5) - 1.5 * np.sin(0.5))
     with pytest.raises(TypeError, match=r"qml\.matrix"):

@@ -32,7 +32,7 @@ def require_plain(value: Any, name: str) -> None:
         raise ForeignValueError(
             f"{name} is being differentiated by Autograd, as under qml.grad, but only JAX's"
             " gradients pass through here. Use jax.grad and jax.numpy, or decompose the constant"
-            " matrices beforehand and multiply their to_pennylane() by the parameters."
+            " matrices beforehand and weight them with qml.dot(parameters, operators)."
         )
     if is_instance(value, "torch", "Tensor") and value.requires_grad:
         raise ForeignValueError(

@@ -85,7 +85,7 @@ class NetKetSource(HostSource):
             ) from error
 
     def _padded(self, states: np.ndarray) -> _Entries:
-        filled = np.pad(states, [(0, self._step - len(states)), (0, 0)], mode="edge")
+        filled: Array = np.pad(states, [(0, self._step - len(states)), (0, 0)], mode="edge")
         # Some JAX operators update the states with `.at`, and Numba ones cannot read a JAX array.
         filled = jnp.asarray(filled) if _is(self._operator, "DiscreteJaxOperator") else filled
         connected, values = (
