@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, is_traced
 from .._algebra.distinct import add_repeats, distinct_terms
+from .._algebra.foreign import require_plain
 from .._algebra.pauli_sum import PauliSum
 from .._runtime.extras import require
 from .words import check_names, from_words, to_words
@@ -64,6 +65,8 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
     qml = require("pennylane", "pennylane")
     kinds = qml.operation.Operator, qml.pauli.PauliWord, qml.pauli.PauliSentence
     if not isinstance(operator, kinds):
+        # Under qml.grad, a parameter times an operator is no operator but a box around one.
+        require_plain(operator, "The operator")
         raise TypeError(
             f"operator must be a PennyLane operator, but is a {type(operator).__name__}."
             " For a matrix, use decompose."
@@ -71,6 +74,8 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
     if isinstance(operator, qml.operation.Operator):
         # As with qml.matrix, an operator made inside a QNode only to be read is not applied.
         qml.QueuingManager.remove(operator)
+        with qml.QueuingManager.stop_recording():
+            operator = _with_plain_products(qml, operator)
     sentence = operator.pauli_rep
     if sentence is None:
         raise ValueError(
@@ -79,6 +84,26 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
         )
     names = _default_wires(operator.wires) if wires is None else check_names(wires, "wires")
     return from_words([word.items() for word in sentence], list(sentence.values()), names, "wires")
+
+
+def _with_plain_products(qml: Any, operator: Any) -> Any:
+    """`operator` with each change of basis written out.
+
+    In PennyLane 0.45 the `pauli_rep` of one multiplies its factors in the wrong order, and every
+    operator that is built on it inherits that.
+    """
+
+    def is_change(part: Any) -> bool:
+        return isinstance(part, qml.ops.ChangeOpBasis)
+
+    def as_product(change: Any) -> Any:
+        gates = reversed(change.decomposition())
+        return qml.prod(*(_with_plain_products(qml, gate) for gate in gates))
+
+    parts, structure = qml.pytrees.flatten(operator, is_leaf=is_change)
+    if not any(map(is_change, parts)):
+        return operator
+    return qml.pytrees.unflatten([as_product(p) if is_change(p) else p for p in parts], structure)
 
 
 def _default_wires(wires: Sequence[Hashable]) -> Sequence[Hashable]:

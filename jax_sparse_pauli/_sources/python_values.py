@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import as_numbers, coarsest, is_numeric, to_working
+from .._algebra.foreign import ForeignValueError
 
 
 def _dtype_of(value: Any) -> np.dtype:
@@ -28,6 +29,8 @@ def as_values(values: list[Any], complaint: Callable[[int], str]) -> tuple[np.nd
         array = np.asarray(as_numbers(values, "values"))
         if array.ndim != 1:
             raise ValueError
+    except ForeignValueError:
+        raise
     except (TypeError, ValueError):
         place = next(place for place, value in enumerate(values) if not _is_number(value))
         raise TypeError(complaint(place)) from None
