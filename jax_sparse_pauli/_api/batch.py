@@ -14,7 +14,7 @@ from .._decoders.exact.stacks import TILE_ENTRIES
 from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
 from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
-from .._sources.oracles import RowOracle
+from .._sources.oracles import DiagonalOracle, RowOracle
 from . import spread, together
 from .in_turn import in_turn
 from .members import as_bcoo, is_on_host
@@ -112,12 +112,16 @@ def _count_members(sources: Any) -> tuple[Any, int]:
     if isinstance(sources, list | tuple):
         sources, shapes = list(sources), [(len(sources),)]
     elif isinstance(sources, RowOracle):
-        shapes = [np.shape(leaf) for leaf in jax.tree.leaves(sources.args)]
+        shapes = [np.shape(leaf) for leaf in jax.tree.leaves(sources)]
         if len({shape[:1] for shape in shapes}) != 1 or () in shapes:
             raise ValueError(
                 "Every array in the args of a batched RowOracle needs the same leading batch axis,"
                 f" but their shapes are {shapes}. Let the rule close over what the members share."
             )
+    elif isinstance(sources, DiagonalOracle):
+        raise TypeError(
+            "A Python cost has no batch axis. Pass a list with an oracle for each member."
+        )
     elif convert.is_sparse(sources) and sources.ndim == 3:
         shapes = [sources.shape]
     elif np.ndim(sources) == 3:

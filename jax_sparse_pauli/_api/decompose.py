@@ -48,11 +48,12 @@ def decompose(
     The terms that share an X part x form a slice, and as a function of the row v the entries
     M[v, v ⊕ x] are the Walsh-Hadamard transform of that slice's coefficients. The sparse decoder
     inverts all slices at once from about 3 (n + 1) p rows, where p is the size of the largest,
-    and then checks its answer on fresh rows.
+    or about 30 p if the terms touch few of many qubits. It then checks its answer on fresh rows.
 
     Args:
-        source: a `RowOracle`, a `HostOracle`, or a stored matrix: an array, nested lists, a SciPy
-            or JAX sparse matrix, a `LinearOperator`, or an operator of a supported framework.
+        source: a `RowOracle`, a `HostOracle`, a `DiagonalOracle`, or a stored matrix: an array,
+            nested lists, a SciPy or JAX sparse matrix, a `LinearOperator`, or an operator of a
+            supported framework.
         key: a JAX PRNG key. `None` means `jax.random.key(0)`, so a call is repeatable.
         max_terms: an upper bound on the number of terms. Under a JAX transformation it is required,
             and the terms are padded to this length with zero coefficients.

@@ -87,7 +87,7 @@ def _called_if_factory(source: Any, reference: str) -> Any:
         except TypeError:
             raise ValueError(
                 f"{reference} is a function that needs arguments. If it is a rule, wrap it in"
-                " RowOracle or HostOracle and name that."
+                " RowOracle, HostOracle or DiagonalOracle and name that."
             ) from None
         source = source()
     if source is None:

@@ -13,27 +13,28 @@ from .._algebra.checks import check_choice, check_count, check_flag
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class _Function:
-    """A function among the leaves of `args`, as an Equinox module has. JAX cannot trace one."""
+class _Static:
+    """A function or a string among the leaves of `args`, which JAX could not trace."""
 
-    function: Callable[..., Any]
+    value: Any
 
 
 def _wrapped(args: tuple[Any, ...]) -> tuple[Any, ...]:
-    if not any(map(callable, jax.tree.leaves(args))):
+    def is_static(leaf: Any) -> bool:
+        return callable(leaf) or isinstance(leaf, str)
+
+    if not any(map(is_static, jax.tree.leaves(args))):
         return args
-    return jax.tree.map(lambda leaf: _Function(leaf) if callable(leaf) else leaf, args)
+    return jax.tree.map(lambda leaf: _Static(leaf) if is_static(leaf) else leaf, args)
 
 
 def _unwrapped(args: Sequence[Any]) -> tuple[Any, ...]:
-    def is_function(node: Any) -> bool:
-        return isinstance(node, _Function)
+    def is_wrapped(node: Any) -> bool:
+        return isinstance(node, _Static)
 
-    if not any(map(is_function, jax.tree.leaves(args, is_function))):
+    if not any(map(is_wrapped, jax.tree.leaves(args, is_wrapped))):
         return tuple(args)
-    return jax.tree.map(
-        lambda n: n.function if is_function(n) else n, tuple(args), is_leaf=is_function
-    )
+    return jax.tree.map(lambda n: n.value if is_wrapped(n) else n, tuple(args), is_leaf=is_wrapped)
 
 
 def _check_args(oracle: RowOracle | DiagonalOracle) -> None:
