@@ -1,5 +1,8 @@
 """Row rules as users write them, with their terms in closed form. The benchmarks share them."""
 
+import collections
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -161,3 +164,53 @@ def pair_terms(couplings):
 def largest_error(terms, expected):
     found = terms.to_dict()
     return max(abs(found.get(key, 0) - expected.get(key, 0)) for key in {*found, *expected})
+
+
+def xxz_flips(n_qubits, bonds, coupling=1.0, anisotropy=1.0, moving=False):
+    """With `moving`, a bond that cannot flip names no sites."""
+    left, right = bonds.T.astype(np.int32)
+    sites = np.vstack([bonds, [-1, -1]]).astype(np.int32)
+
+    def rule(row, coupling, anisotropy):
+        opposed = row[left] != row[right]
+        values = jnp.append(2 * coupling * opposed, anisotropy * jnp.sum(1 - 2 * opposed))
+        return jnp.where(values[:, None] != 0, sites, -1) if moving else sites, values
+
+    return jp.RowOracle(rule, n_qubits, (coupling, anisotropy), flips=True)
+
+
+def random_sets(seed, n_qubits, count, size):
+    """Distinct sets of qubits, as the rows of an array."""
+    generator, sets = np.random.default_rng(seed), set()
+    while len(sets) < count:
+        sets.add(tuple(sorted(generator.choice(n_qubits, size, replace=False).tolist())))
+    return np.array(sorted(sets))
+
+
+def parity_cost(x, *groups):
+    """Σ weight × the product of Z on a set, for pairs of sets of one size and their weights."""
+    return sum(weights @ (1 - 2 * (x[sets].sum(axis=1) & 1)) for sets, weights in groups)
+
+
+def parity_terms(n_qubits, *groups):
+    return {
+        truth.label(n_qubits, dict.fromkeys(qubits, "Z")): weight
+        for sets, weights in groups
+        for qubits, weight in zip(sets.tolist(), weights.tolist(), strict=True)
+    }
+
+
+def random_clauses(seed, n_variables, count):
+    """Three variables for each clause, and the values at which all three of its literals fail."""
+    failing = np.random.default_rng(seed).integers(2, size=(count, 3))
+    return random_sets(seed, n_variables, count, 3), failing
+
+
+def clause_terms(n_variables, variables, failing):
+    """Of the number of broken clauses: each is a product of three projectors (1 ± Z) / 2."""
+    terms = collections.Counter()
+    for qubits, signs in zip(variables, 1 - 2 * failing, strict=True):
+        for chosen in map(np.array, itertools.product([False, True], repeat=3)):
+            label = truth.label(n_variables, dict.fromkeys(qubits[chosen].tolist(), "Z"))
+            terms[label] += signs[chosen].prod() / 8
+    return {label: value for label, value in terms.items() if value}

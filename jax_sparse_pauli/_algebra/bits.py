@@ -52,8 +52,8 @@ def unpack(words: Array, n_bits: int) -> Array:
         return np.unpackbits(octets, axis=-1, count=n_bits).view(bool)
     places = np.arange(WORD, dtype=np.uint32)[::-1]
     if n_bits <= WORD:
-        return ((words >> places[spare:]) & 1).astype(bool)
-    bits = ((words[..., None] >> places) & 1).astype(bool)
+        return ((words >> places[spare:].reshape(*[1] * (words.ndim - 1), -1)) & 1).astype(bool)
+    bits = ((words[..., None] >> places.reshape(*[1] * words.ndim, -1)) & 1).astype(bool)
     return bits.reshape(*words.shape[:-1], spare + n_bits)[..., spare:]
 
 

@@ -150,7 +150,7 @@ def _hashed(keys: Array, level: Count, n_bits: int) -> Array:
     """`n_bits` bits of each key, by the multipliers of MurmurHash3, unrelated between levels."""
     xp, n_words = namespace(keys), keys.shape[1]
     salts = (level * n_words + xp.arange(1, n_words + 1, dtype=np.int32)).astype(np.uint32)
-    mixed = (keys ^ (salts * np.uint32(0x9E3779B1))) * np.uint32(0xCC9E2D51)
+    mixed = (keys ^ (salts[None] * np.uint32(0x9E3779B1))) * np.uint32(0xCC9E2D51)
     mixed = (mixed ^ (mixed >> 16)) * np.uint32(0x85EBCA6B)
     mixed = (mixed ^ (mixed >> 13)) * np.uint32(0xC2B2AE35)
     return (bits.xor_of_words(mixed) >> (32 - n_bits)).astype(np.int32)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import Array, complex_dtype
+from .._algebra.arrays import Array, broadcasting, complex_dtype
 from .._decoders.claims import check_claim
 from .._decoders.exact.coefficients import project
 from .._decoders.outcome import Clue, Outcome, Packed, Status
@@ -80,6 +80,7 @@ def _differentiable(
 
 
 @functools.partial(jax.jit, static_argnums=1)
+@broadcasting()
 def decompose_traced(source: Source, options: Options, key: Array) -> Result:
     outcome, method = _solve(source, options, key)
     terms, cause = _differentiable(source, options, key, outcome, None)
@@ -94,6 +95,7 @@ def decompose_traced(source: Source, options: Options, key: Array) -> Result:
 
 
 @functools.partial(jax.jit, static_argnums=1)
+@broadcasting()
 def coefficients_traced(source: Source, options: Options, key: Array, x: Array, z: Array) -> Array:
     if isinstance(source, OnDevice):
         return project(source, x, z).astype(_coefficient_dtype(source))
@@ -103,6 +105,7 @@ def coefficients_traced(source: Source, options: Options, key: Array, x: Array, 
 
 
 @functools.partial(jax.jit, static_argnums=1)
+@broadcasting()
 def verify_traced(source: Source, options: Options, key: Array, claim: Packed) -> Result:
     run, goal = TracedRunner(source, options.max_bytes), options.goal(source.default_queries)
     claim = without_repeats(jax.lax.stop_gradient(claim))

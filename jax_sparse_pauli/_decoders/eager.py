@@ -15,7 +15,7 @@ import numpy as np
 from jax.sharding import Sharding
 
 from .._algebra import bits, tables
-from .._algebra.arrays import Array, Count, Flag, ceil_log2
+from .._algebra.arrays import Array, Count, Flag, broadcasting, ceil_log2
 from .._runtime import devices
 from .._sources.source import Block, Source
 from .outcome import Status
@@ -84,6 +84,7 @@ class EagerRunner(Runner):
         mesh = getattr(self._home, "mesh", None)
         with (
             jax.enable_x64(ours or self._x64),
+            broadcasting(),
             jax.set_mesh(mesh) if mesh else contextlib.nullcontext(),
         ):
             return _compiled(kernel, tuple(static), ours, self._home)(*arrays, **static)

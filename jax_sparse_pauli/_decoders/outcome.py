@@ -57,7 +57,10 @@ _MESSAGES = {
         "The terms do not match the matrix. Check the qubit order and the coefficients, or pass"
         " atol if they are meant to be approximate."
     ),
-    Status.NON_FINITE: "The matrix holds NaN or infinity. Correct those entries.",
+    Status.NON_FINITE: (
+        "The matrix holds NaN or infinity, or a rule flips a site that is out of range. Correct those"
+        " entries. An ordinary call names one."
+    ),
     Status.IMPRECISE: (
         "The entries are integers too large for all their terms to be found in this precision:"
         " double holds 53 bits, and single 24. Under tracing, turn on jax_enable_x64. Otherwise"

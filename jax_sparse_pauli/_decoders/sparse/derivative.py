@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from ..._algebra.arrays import Array, Flag, is_complex, to_working
+from ..._algebra.arrays import Array, Flag, broadcasting, is_complex, to_working
 from ..._algebra.keys import random_words
 from ..._algebra.tables import compacted, joined, padded
 from ..._runtime.primitives import replaced, shielded
@@ -138,6 +138,7 @@ def _no_change(tree: Any) -> Any:
 
 
 @functools.partial(_plan.defjvp, symbolic_zeros=True)
+@broadcasting()
 def _plan_deeper(
     goal: Goal, varied: _Varied, order: int, primals: Any, tangents: Any
 ) -> tuple[Any, Any]:
@@ -160,6 +161,7 @@ def _coefficients(goal: Goal, *inputs: Any) -> Differentiable:
 
 
 @functools.partial(_coefficients.defjvp, symbolic_zeros=True)
+@broadcasting()
 def _derivative(goal: Goal, primals: Any, tangents: Any) -> tuple[Differentiable, Differentiable]:
     (source, key, found, named, ok), varied = primals, _varied(tangents[0])
     if not varied or (named is not None and not len(named.x)):
