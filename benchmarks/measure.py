@@ -12,8 +12,6 @@ from typing import Any
 import jax
 import numpy as np
 
-import jax_sparse_pauli as jp
-
 
 @dataclasses.dataclass
 class Contender:
@@ -37,7 +35,7 @@ class Contender:
         if not seed:
             self.memory = megabytes("VmHWM") - self.memory
         self.check(answer)
-        if isinstance(answer, jp.Result):
+        if hasattr(answer, "stats"):
             self.queries.append(tuple(int(np.mean(count)) for count in answer.stats))
         return elapsed
 

@@ -27,7 +27,7 @@ def _both(build: Callable[[ModuleType], Contender], repeats: int) -> list[Conten
     return contenders
 
 
-def _decomposing(source: Any, terms: peers.Terms | None, **options: Any) -> Callable[..., Any]:
+def decomposing(source: Any, terms: peers.Terms | None, **options: Any) -> Callable[..., Any]:
     def build(library: ModuleType) -> Contender:
         own = released.source_for(library, source)
 
@@ -50,19 +50,19 @@ def _compare(cases: dict[str, Callable[..., Any]], repeats: int = 7) -> None:
     print_table(["", "warm", "release", "first call", "release", "warm / release"], rows)
 
 
-def _large_rules() -> dict[str, Callable[..., Any]]:
+def large_rules() -> dict[str, Callable[..., Any]]:
     molecules = {name: truth.molecule(name) for name in ("n2_sto3g", "h2o_631g")}
-    cases = {name: _decomposing(models.plain_oracle(t), t) for name, t in molecules.items()}
+    cases = {name: decomposing(models.plain_oracle(t), t) for name, t in molecules.items()}
     bonds = models.grid_bonds(10, 10)
     lattice = jp.RowOracle(models.xxz_rules(100, bonds)[0], 100, (1.0, 1.0))
-    return cases | {"XXZ, 10 × 10": _decomposing(lattice, models.xxz_terms(100, bonds))}
+    return cases | {"XXZ, 10 × 10": decomposing(lattice, models.xxz_terms(100, bonds))}
 
 
 def rules() -> None:
     terms = models.random_terms(0, 30, 60)
     options = {"method": "paper", "max_terms": 60, "delta": 0.1}
-    _compare(_large_rules())
-    _compare({"paper, n=30": _decomposing(jp.PauliSum.from_dict(terms), terms, **options)}, 3)
+    _compare(large_rules())
+    _compare({"paper, n=30": decomposing(jp.PauliSum.from_dict(terms), terms, **options)}, 3)
 
 
 def share() -> None:
@@ -82,7 +82,7 @@ def share() -> None:
         return call
 
     jax.jit, rows = timed_jit, []
-    for name, build in _large_rules().items():
+    for name, build in large_rules().items():
         row = [name]
         for contender in build(jp), build(released.package()):
             # The same keys twice, so that no shape is new in the calls that count.
@@ -103,15 +103,15 @@ def stored() -> None:
     sparse, dense = models.random_terms(0, 20, 40), models.random_terms(0, 13, 26)
     csr = jp.PauliSum.from_dict(sparse).to_scipy()
     cases = {
-        "CSR, n=20": _decomposing(csr, sparse),
-        "CSR, n=20, sampled": _decomposing(csr, sparse, verify="sample"),
-        "dense, n=13": _decomposing(truth.sparse(dense).toarray(), dense),
+        "CSR, n=20": decomposing(csr, sparse),
+        "CSR, n=20, sampled": decomposing(csr, sparse, verify="sample"),
+        "dense, n=13": decomposing(truth.sparse(dense).toarray(), dense),
     }
     for n in (4, 6, 8, 10, 11, 12):
         terms = models.random_terms(0, n, 2 * n)
-        cases[f"dense, n={n}"] = _decomposing(truth.sparse(terms).toarray(), terms)
+        cases[f"dense, n={n}"] = decomposing(truth.sparse(terms).toarray(), terms)
     _compare(cases)
-    _compare({name: _decomposing(m, None) for name, m in speed.not_sparse().items()})
+    _compare({name: decomposing(m, None) for name, m in speed.not_sparse().items()})
 
 
 def transform() -> None:
@@ -130,7 +130,7 @@ def transform() -> None:
     cases, generator = {}, np.random.default_rng(0)
     for n in (4, 6, 8, 10, 12):
         matrix = generator.normal(size=(2**n, 2**n, 2)).view(complex)[..., 0]
-        cases[f"decompose, k=4^{n}"] = _decomposing(matrix, None)
+        cases[f"decompose, k=4^{n}"] = decomposing(matrix, None)
         cases[f"dense_coefficients, n={n}"] = transforming(matrix)
     cases["the same, JAX array"] = transforming(jax.device_put(matrix))
     cases["the same, under jit"] = transforming(jax.device_put(matrix), jax.jit)
@@ -148,7 +148,7 @@ def under_jit() -> None:
     ]:
         contenders = [peers.floor(oracle, 1000)]
         for library in jp, released.package():
-            ordinary = _decomposing(source, terms, max_terms=len(terms))(library)
+            ordinary = decomposing(source, terms, max_terms=len(terms))(library)
             jitted = jax.jit(functools.partial(library.decompose, max_terms=len(terms)))
             call = functools.partial(jitted, released.source_for(library, source))
             contenders += [ordinary, Contender("", lambda s, f=call: f(key(s)), ordinary.check)]

@@ -1,4 +1,4 @@
-"""The first release, imported from the history under another name, to be measured beside today."""
+"""An earlier commit, imported from the history under another name, to be measured beside today."""
 
 import functools
 import importlib.util
@@ -13,24 +13,24 @@ from typing import Any
 
 import jax_sparse_pauli as jp
 
-COMMIT = "d01c47d"
+RELEASE = "d01c47d"
 _FOLDER = tempfile.TemporaryDirectory()
 
 
 @functools.cache
-def folder() -> Path:
+def folder(commit: str = RELEASE) -> Path:
     """Where its `jax_sparse_pauli` lies."""
-    command = ["git", "archive", COMMIT, "jax_sparse_pauli"]
+    command = ["git", "archive", commit, "jax_sparse_pauli"]
     archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(_FOLDER.name, filter="data")
-    return Path(_FOLDER.name)
+        files.extractall(Path(_FOLDER.name, commit), filter="data")
+    return Path(_FOLDER.name, commit)
 
 
 @functools.cache
-def package() -> ModuleType:
-    path = folder() / "jax_sparse_pauli" / "__init__.py"
-    spec = importlib.util.spec_from_file_location("first_release", path)
+def package(commit: str = RELEASE) -> ModuleType:
+    path = folder(commit) / "jax_sparse_pauli" / "__init__.py"
+    spec = importlib.util.spec_from_file_location(f"at_{commit}", path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
@@ -42,4 +42,6 @@ def source_for(library: ModuleType, source: Any) -> Any:
         return library.PauliSum(source.x, source.z, source.coeffs).oracle()
     if isinstance(source, jp.RowOracle):
         return library.RowOracle(source.rule, source.n_qubits, source.args, entry=source.entry)
+    if isinstance(source, jp.HostOracle):
+        return library.HostOracle(source.rule, source.n_qubits)
     return source

@@ -220,13 +220,8 @@ def larger_part(array: Array) -> Array:
 def largest_part(array: Array) -> Array:
     """The largest real or imaginary part. It is not finite if any is not."""
     if isinstance(array, jax.Array):
-        # Magnitudes order as their bits do. That maximum is faster, and cannot pass over a NaN.
-        whole = np.dtype(f"i{array.real.dtype.itemsize}")
-        sizes = [
-            abs(part).view(whole) for part in (array.real, array.imag)[: 1 + is_complex(array)]
-        ]
-        peak = functools.reduce(jnp.maximum, sizes).max(initial=0).view(array.real.dtype)
-        return jnp.where(jnp.isnan(peak), jnp.inf, peak)
+        # XLA's maximum may pass over a NaN.
+        return jnp.where(jnp.isnan(array), jnp.inf, larger_part(array)).max(initial=0)
     parts = array.ravel(order="K").view(float)
     return np.maximum(parts.max(initial=0), -parts.min(initial=0))
 

@@ -58,8 +58,8 @@ _MESSAGES = {
         " atol if they are meant to be approximate."
     ),
     Status.NON_FINITE: (
-        "The matrix holds NaN or infinity, or a rule flips a site that is out of range. Correct those"
-        " entries. An ordinary call names one."
+        "The matrix holds NaN or infinity, or a rule flips a site that is out of range. Correct"
+        " those entries. An ordinary call names one."
     ),
     Status.IMPRECISE: (
         "The entries are integers too large for all their terms to be found in this precision:"

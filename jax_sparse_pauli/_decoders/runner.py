@@ -27,6 +27,7 @@ RowsAt = Callable[[Count, int], Array]
 """The rows of a reading, from their start and their number."""
 _BYTES_PER_SLICE = 512
 """Its share of a hash table, of the tallies, and of the smallest table of a check."""
+_WIDE_RULE = 1024
 _CHUNK_LADDER_BITS = 4
 """Each size of chunk compiles, so sizes are 16 times apart."""
 
@@ -117,7 +118,9 @@ class Runner(abc.ABC):
             return survey
         survey, slots = self.locate(survey, self.ask(type(source).layout))
         # Many slots can share a slice, and a check takes time for each place in the table.
-        length = self.length_for(survey.n_slices) or length
+        fitting = self.length_for(survey.n_slices) or length
+        # A wide rule's kernels compile for its width anyway, so its table needs no round length.
+        length = min(fitting, source.width) if source.width > _WIDE_RULE else fitting
         if length < len(survey.x):
             survey = survey._replace(x=self.call(fitted, survey.x, length=length))
         return survey._replace(slots=slots)

@@ -26,7 +26,7 @@ from ..tolerance import ENTRY_SLACK, Tolerance, reaches
 from . import sample
 from .fold import Sweep, bin_of, to_bins
 from .plan import Demand, Plan
-from .policy import FEWEST_BITS
+from .policy import FEWEST_BITS, TABLES_PER_BLOCK
 from .sample import Claim
 from .state import Slices, State, Witness
 
@@ -138,6 +138,7 @@ def add_rows(
     )
     # A block takes a few numbers for each term, and other rows one each.
     held = 1 + (len(claim.terms.z) >> (0 if run.traced else max(block_bits - 2, 0)))
+    held = max(held, TABLES_PER_BLOCK * len(survey.x) if block_bits else 0)
     return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=held, block=1 << block_bits)
 
 

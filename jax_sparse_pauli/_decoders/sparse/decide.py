@@ -10,6 +10,7 @@ from ..._sources.convert import BYTES_PER_ROW
 from ..outcome import Goal, Status
 from ..tolerance import Tolerance
 from .check import Audit
+from .degrees import ANY_DEGREE
 from .fold import Recipe
 from .plan import (
     DONE,
@@ -167,6 +168,14 @@ def advance(plan: Plan, policy: Policy, wanted: Demand, polled: Demand, n_known:
     return schedule(
         stop(plan, full, Status.NOT_CONVERGED), policy, either(needy, wanted, polled), n_known
     )
+
+
+def next_demand(plan: Plan, policy: Policy, report: Round) -> Demand:
+    """Finer coded rounds would only delay the end, if the heavy strings alone pass the budget."""
+    if policy.noisy or not policy.degrees:
+        return report.wanted
+    hopeless = report.n_heavy * (policy.source.n_qubits + 1) > policy.goal.max_queries
+    return either(hopeless, report.wanted._replace(degree=ANY_DEGREE), report.wanted)
 
 
 def after_round(plan: Plan, policy: Policy, report: Round, n_known: Count) -> Plan:

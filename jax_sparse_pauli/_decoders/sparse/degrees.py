@@ -10,12 +10,15 @@ from ..terms import Terms
 from . import sketch
 from .fold import Fold
 from .policy import FEWEST_BITS
+from .state import Bins
 
-_ANY_DEGREE = 2**20
+ANY_DEGREE = 2**20
 _FEW_TERMS = 4
 """So few take one smallest round of n + 1 shifts, which costs less than trying other degrees."""
 _LIGHT_RATE = 0.2
 """A probe flips a string of weight 8 with this chance, and a heavy one with a half."""
+_LIGHT_SHARE = 0.35
+"""The probes' share of the change in a bin stays under this for strings of that weight."""
 _DEVIATIONS = 3
 """Taking light strings for heavy costs n + 1 shifts for all, and the reverse only a coded round."""
 _BORROWED_PROBES = 64
@@ -52,6 +55,11 @@ def _look_heavy(census: Census) -> Array:
     return flips > mean + _DEVIATIONS * xp.sqrt(mean * (1 - _LIGHT_RATE))
 
 
+def count_heavy(bins: Bins) -> Real:
+    excess = (sketch.probe_shares(bins.values) - _LIGHT_SHARE) / (0.5 - _LIGHT_SHARE)
+    return namespace(excess).where(bins.collided & (bins.age == 1), excess, 0).sum()
+
+
 def revised(census: Census, fold: Fold, wanted: Array, degree: Array) -> tuple[Array, Array]:
     """The bits and the least degree of each slice's next round."""
     assert fold.sketch is not None
@@ -68,5 +76,5 @@ def revised(census: Census, fold: Fold, wanted: Array, degree: Array) -> tuple[A
     # Among many strangers some pass as light. A round that comes anyway shows them for free.
     common = (moves & heavy).any() & (_LIGHT_PER_STRANGER * strangers.sum() > named.sum())
     doubted = common & (named > 0) & (wanted == 0)
-    degree = xp.where((moves & heavy) | doubted, _ANY_DEGREE, degree)
+    degree = xp.where((moves & heavy) | doubted, ANY_DEGREE, degree)
     return xp.where(doubted, FEWEST_BITS, wanted).astype(np.int32), degree.astype(np.int32)

@@ -26,6 +26,8 @@ _FEWEST_BLOCK_BITS = 5
 """A transform of fewer rows saves nothing."""
 _TERMS_PER_BLOCK_ROW = 8
 """Blocks that are this much smaller than the largest slice add about 3% to a sample's rows."""
+TABLES_PER_BLOCK = 6
+"""The room for a block's transform, in tables of its entries. Less measures half as fast."""
 
 
 class Policy(NamedTuple):
@@ -99,8 +101,9 @@ class Policy(NamedTuple):
             n_slices, n_terms = source.width, self.goal.max_terms or 0
             # On many qubits, a pass over the terms is so dear that a few more rows repay it.
             largest_slice = max(n_terms // n_slices, source.n_qubits if self.degrees else 0)
-        fitting = min(source.rows_within(self.chunk_bytes), self.chunk_bytes // (32 * n_slices + 1))
-        n_bits = floor_log2(min(int(largest_slice) // _TERMS_PER_BLOCK_ROW, int(fitting)))
+        fitting = self.chunk_bytes // (16 * TABLES_PER_BLOCK * max(int(n_slices), 1))
+        fitting = min(fitting, source.rows_within(self.chunk_bytes))
+        n_bits = floor_log2(min(int(largest_slice) // _TERMS_PER_BLOCK_ROW, fitting))
         # The bounds for noise need independent rows.
         return n_bits if n_bits >= _FEWEST_BLOCK_BITS and self.reviews else 0
 

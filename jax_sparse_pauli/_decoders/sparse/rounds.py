@@ -171,7 +171,8 @@ class Rounds:
         spilled = report.n_large >= length if policy.noisy else report.n_terms > length
         plan = decide.stop(plan, self.run.traced and spilled, Status.TOO_MANY_TERMS)
         plan = decide.after_round(plan, policy, report, state.survey.n_slices)
-        plan = decide.advance(plan, policy, report.wanted, Demand(), state.survey.n_slices)
+        wanted = decide.next_demand(plan, policy, report)
+        plan = decide.advance(plan, policy, wanted, Demand(), state.survey.n_slices)
         pull = self.run.zeros(length) if policy.noisy else None
         return plan, state._replace(survey=state.survey.seeing(report.scale), pull=pull)
 

@@ -48,6 +48,8 @@ class Round(NamedTuple):
     n_collided: Count
     n_large: Count
     """The terms well above the threshold."""
+    n_heavy: Real
+    """After a coded round, about how many of its collisions hold a heavy string, at least."""
     largest_slice: Count
     residual: Real
     scale: Real
@@ -168,6 +170,7 @@ def settle(
         n_terms=n_terms,
         n_collided=(bins.collided & (misfit > tolerance.entry)).sum(dtype=np.int32),
         n_large=terms.n_above(2 * tolerance.entry),
+        n_heavy=0.0 if code is None else degrees.count_heavy(bins),
         largest_slice=terms.largest_slice(n_slices),
         residual=norm(misfit),
         scale=tolerance.scale,

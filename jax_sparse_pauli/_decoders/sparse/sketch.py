@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ..._algebra import bch, bits
-from ..._algebra.arrays import Array, Count, namespace
+from ..._algebra.arrays import Array, Count, larger_part, namespace, ratio
 from ..._algebra.keys import random_strings, random_words
 from ..._algebra.pieces import in_pieces
 from ..._algebra.tables import joined
@@ -149,6 +149,15 @@ def lifted(sketch: Sketch, found: Terms) -> Terms:
 
     z, signs = in_pieces(lift, found.z, found.weight != 0, len(sketch.places))
     return Terms(found.slice, z, signs * found.weight)
+
+
+def probe_shares(values: Annotated[Array, "bins 1+signature"]) -> Annotated[Array, "bins"]:
+    """The probes' share of the change in each bin: near a half for heavy strings and noise."""
+    change = values - values[:, :1]
+    change = ratio(larger_part(change), larger_part(change).max(axis=1, keepdims=True)) ** 2
+    by_probes, by_others = change[:, 1 : 1 + PROBES].mean(axis=1), change[:, 1 + PROBES :]
+    usual = ratio(by_others.sum(axis=1), (by_others > 0).sum(axis=1, dtype=np.int32))
+    return ratio(by_probes, by_probes + usual)
 
 
 def probe_flips(sketch: Sketch, signatures: Array) -> Array:

@@ -1,0 +1,143 @@
+"""Lattices of up to 10,000 qubits, with default arguments. p is the size of the largest slice."""
+
+import collections
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import models
+import numpy as np
+import truth
+
+import jax_sparse_pauli as jp
+
+from . import released
+from .measure import Contender, key, megabytes, print_table, race, seconds
+from .release import decomposing, large_rules
+
+_BEFORE_CODED_ROUNDS = "ce3848c"
+_HEADER = ["", "rows / p", "warm", "first call", "floor", "warm / floor", "peak MiB"]
+
+
+def _floor(oracle: jp.RowOracle, n_rows: int) -> float:
+    """The rule, jitted and vmapped, at the fastest of several chunk sizes. A 16th is timed."""
+    rule, best = jax.jit(jax.vmap(lambda row: oracle.rule(row, *oracle.args))), np.inf
+    for size in (16, 64, 256, 1024):
+        rows = jnp.asarray(np.random.default_rng(0).random((size, oracle.n_qubits)) < 0.5)
+        with jax.enable_x64(True):
+            jax.block_until_ready(rule(rows))
+            start, count = time.perf_counter(), max(n_rows // 16 // size, 3)
+            for _ in range(count):
+                jax.block_until_ready(rule(rows))
+        best = min(best, (time.perf_counter() - start) / (count * size))
+    return best * n_rows
+
+
+def _by_sites(terms: jp.PauliSum) -> dict[tuple[tuple[int, ...], ...], complex]:
+    """Labels of 10,000 letters would take more memory than the decomposition."""
+    rows = zip(terms.x, terms.z, terms.coeffs, strict=True)
+    return {(tuple(x.nonzero()[0]), tuple(z.nonzero()[0])): value for x, z, value in rows}
+
+
+def _measured(name: str, oracle: jp.RowOracle, terms: dict[Any, float], repeats: int) -> list[Any]:
+    def check(result: jp.Result) -> None:
+        truth.assert_same_terms(_by_sites(result.terms), terms)
+
+    ours = Contender(name, lambda seed: jp.decompose(oracle, key(seed)), check)
+    race(ours, repeats=repeats)
+    p, peak = max(collections.Counter(x for x, _ in terms).values()), megabytes("VmHWM")
+    # Without a warm call, the first stands for it.
+    warm, floor = ours.warm if repeats else ours.first, _floor(oracle, 75 * p)
+    times = [seconds(warm) * bool(repeats), seconds(ours.first), seconds(floor)]
+    return [name, f"{max(ours.queries)[0] / p:.1f}", *times, f"{warm / floor:.2g}", f"{peak:.0f}"]
+
+
+def _xxz_terms(bonds: np.ndarray) -> dict[Any, float]:
+    pairs = map(tuple, bonds.tolist())
+    return {parts: 1.0 for b in pairs for parts in [(b, ()), (b, b), ((), b)]}
+
+
+def xxz() -> None:
+    small, large = models.grid_bonds(10, 10), models.grid_bonds(32, 32)
+    columns = jp.RowOracle(models.xxz_rules(100, small)[0], 100, (1.0, 1.0))
+    cases = [
+        ("10 × 10, columns", columns, small),
+        ("32 × 32, flips", models.xxz_flips(1024, large), large),
+        ("the same, sites that move", models.xxz_flips(1024, large, moving=True), large),
+    ]
+    print_table(_HEADER, [_measured(name, o, _xxz_terms(bonds), 2) for name, o, bonds in cases])
+
+
+def ising(side: int = 100) -> None:
+    n, bonds = side * side, models.grid_bonds(side, side).astype(np.int32)
+    sites = np.append(np.arange(n), -1).astype(np.int32)[:, None]
+
+    def rule(row: jax.Array, coupling: float, field: float) -> tuple[Any, jax.Array]:
+        aligned = jnp.sum(1 - 2 * (row[bonds[:, 0]] != row[bonds[:, 1]]))
+        return sites, jnp.append(jnp.full(n, field), coupling * aligned)
+
+    terms = {((), tuple(bond)): 1.0 for bond in bonds.tolist()}
+    terms |= {((site,), ()): 0.5 for site in range(n)}
+    oracle = jp.RowOracle(rule, n, (1.0, 0.5), flips=True)
+    print_table(_HEADER, [_measured(f"{side} × {side} Ising", oracle, terms, 0)])
+
+
+def hubbard() -> None:
+    import netket as nk
+    import openfermion
+
+    space, bonds = nk.hilbert.SpinOrbitalFermions(64, s=1 / 2), models.grid_bonds(8, 8).tolist()
+    hops = [
+        (i + 64 * spin, j + 64 * spin) for spin in (0, 1) for b in bonds for i, j in (b, b[::-1])
+    ]
+    words = {((i, 1), (j, 0)): -1.0 for i, j in hops}
+    words |= {((i, 1), (i, 0), (i + 64, 1), (i + 64, 0)): 4.0 for i in range(64)}
+    operator = nk.operator.FermionOperator2nd(space, list(words), list(words.values()))
+    independent = sum(openfermion.FermionOperator(*pair) for pair in words.items())
+    terms = jp.PauliSum.from_openfermion(openfermion.jordan_wigner(independent), 128).to_dict()
+    contenders = [decomposing(operator, terms)(library) for library in (jp, released.package())]
+    race(*contenders, repeats=3)
+    figures = [cell for c in contenders for cell in (f"{max(c.queries)[0]:,}", seconds(c.warm))]
+    print_table(["most rows", "warm", "release", "warm"], [figures])
+
+
+def python_rule() -> None:
+    """The share of a call that is the user's own rule, timed apart on as many rows."""
+
+    def rule(row: int) -> list[tuple[int, float]]:
+        aligned = 99 - 2 * ((row ^ row >> 1) & (2**99 - 1)).bit_count()
+        return [(row ^ 1 << site, 0.5) for site in range(100)] + [(row, 1.0 * aligned)]
+
+    terms = {truth.label(100, {j: "X"}): 0.5 for j in range(100)}
+    terms |= {truth.label(100, {j: "Z", j + 1: "Z"}): 1 for j in range(99)}
+    build = decomposing(jp.HostOracle(rule, 100), terms)
+    rows = [int.from_bytes(np.random.default_rng(seed).bytes(12)) for seed in range(2000)]
+    alone = Contender("", lambda _: collections.deque(map(rule, rows), 0), lambda _: None)
+    race(alone, now := build(jp), then := build(released.package()))
+    table = []
+    for name, contender in ("today", now), ("the release", then):
+        count = np.median(contender.queries, axis=0)[0]
+        share = alone.warm * count / len(rows) / contender.warm
+        table.append([name, f"{count:,.0f}", seconds(contender.warm), f"{share:.0%}"])
+    print_table(["", "rows", "warm", "the rule's share"], table)
+
+
+def heavy() -> None:
+    """What coded rounds cannot help, beside the last commit without them."""
+    cases = {name: build for name, build in large_rules().items() if "XXZ" not in name}
+    for n, k, slices in [(30, 60, None), (100, 60, None), (300, 60, None), (100, 200, 1)]:
+        terms = models.random_terms(0, n, k, slices)
+        name = f"n={n}, k={k}" + ", one slice" * bool(slices)
+        cases[name] = decomposing(models.plain_oracle(terms), terms, max_terms=k)
+    table = []
+    for name, build in cases.items():
+        now, then = build(jp), build(released.package(_BEFORE_CODED_ROUNDS))
+        race(now, then, repeats=3 if "_" in name else 21)
+        rows = [np.mean(contender.queries, axis=0)[0] for contender in (now, then)]
+        ratios = f"{rows[0] / rows[1]:.2f}", f"{now.warm / then.warm:.2f}"
+        table.append([name, f"{rows[0]:,.0f}", seconds(now.warm), *ratios])
+    print_table(["", "mean rows", "warm", "rows / before", "time / before"], table)
+
+
+JOBS = {"xxz": xxz, "ising": ising, "hubbard": hubbard, "python-rule": python_rule, "heavy": heavy}
