@@ -1,4 +1,4 @@
-"""Decompose the XXZ model on a 10 × 10 lattice, a 2^100 × 2^100 matrix, from its row rule."""
+"""Decompose the XXZ model on a 32 × 32 lattice, a 2^1024 × 2^1024 matrix, from its row rule."""
 
 import time
 
@@ -7,22 +7,21 @@ import numpy as np
 
 import jax_sparse_pauli as jp
 
-SIDE = 10
-sites = np.arange(SIDE * SIDE).reshape(SIDE, SIDE)
-left = np.concatenate([sites[:, :-1].ravel(), sites[:-1].ravel()])
-right = np.concatenate([sites[:, 1:].ravel(), sites[1:].ravel()])
-bond_sites = (sites.ravel() == left[:, None]) | (sites.ravel() == right[:, None])
+SIDE = 32
+grid = np.arange(SIDE * SIDE).reshape(SIDE, SIDE)
+left = np.concatenate([grid[:, :-1].ravel(), grid[:-1].ravel()])
+right = np.concatenate([grid[:, 1:].ravel(), grid[1:].ravel()])
+# The sites that each entry flips: those of a bond, and for the last entry none.
+flipped = np.column_stack([np.append(left, -1), np.append(right, -1)])
 
 
 def row_of_hamiltonian(spins, coupling, anisotropy):
     """Each bond with opposite spins can swap them. The diagonal counts aligned bonds."""
     opposite = spins[left] != spins[right]
-    columns = jnp.vstack([spins ^ bond_sites, spins])
-    values = jnp.append(2 * coupling * opposite, anisotropy * jnp.sum(1 - 2 * opposite))
-    return columns, values
+    return flipped, jnp.append(2 * coupling * opposite, anisotropy * jnp.sum(1 - 2 * opposite))
 
 
-oracle = jp.RowOracle(row_of_hamiltonian, SIDE * SIDE, args=(1.0, 0.5))
+oracle = jp.RowOracle(row_of_hamiltonian, SIDE * SIDE, args=(1.0, 0.5), flips=True)
 start = time.perf_counter()
 result = jp.decompose(oracle)
 print(result)

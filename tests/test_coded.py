@@ -183,3 +183,19 @@ def test_traced_calls_and_their_derivatives(x64):
     truth.assert_same_terms(result.terms, {k: v for k, v in expected.items() if v})
     assert result.stats.row_queries < 128 * 257 / 2
     np.testing.assert_allclose(np.concatenate(slopes), list(targets.values()), atol=1e-9)
+
+
+def test_a_lost_term_does_not_hide_under_the_allowance_for_a_tail():
+    """The term appears when the check begins. It is far above the floor, but under its peak."""
+    sets, generator, calls = group(0, 400, 20, 2), np.random.default_rng(0), [0]
+
+    def cost(x):
+        calls[0] += 1
+        noise = np.float32(4e-6 * generator.normal())
+        return np.float32(models.parity_cost(x, sets) + noise + (calls[0] > late) * 1e-3 * x[7])
+
+    late = np.inf
+    first = jp.decompose(jp.DiagonalOracle(cost, 400, host=True))
+    late, calls[0] = first.stats.row_queries - 2 * 401 - (64 + 2 * 20) * 15 - 64, 0
+    result = jp.decompose(jp.DiagonalOracle(cost, 400, host=True), throw=False)
+    assert first.ok and not (result.ok and result.cutoff > 1e-4)

@@ -33,10 +33,14 @@ def code_of(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
 def test_the_code_in_the_docs_runs(page, tmp_path):
-    for extra in EXTRAS:
-        if re.search(rf"(import|from) {extra}\b", code_of(page)):
-            skip_unless_installed(extra)
+    skip_without_extras(code_of(page))
     run(sys.executable, "-c", code_of(page), cwd=tmp_path)
+
+
+def skip_without_extras(code):
+    for extra in EXTRAS:
+        if re.search(rf"(import|from) {extra}\b", code):
+            skip_unless_installed(extra)
 
 
 def skip_unless_installed(module):
@@ -47,8 +51,7 @@ def skip_unless_installed(module):
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 @pytest.mark.slow
 def test_the_examples_run_and_check_their_answers(example, tmp_path):
-    if "import optax" in example.read_text("utf-8"):
-        skip_unless_installed("optax")
+    skip_without_extras(example.read_text("utf-8"))
     assert run(sys.executable, example, cwd=tmp_path)
 
 

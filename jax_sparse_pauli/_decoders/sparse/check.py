@@ -32,6 +32,8 @@ from .state import Slices, State, Witness
 
 _TAIL_SLACK = 16
 """The peak of a quadratic form of signs, in root mean squares, over some million rows."""
+_FLOOR_SLACK = 4
+"""A floor from a few bins can be this much too low."""
 _INTEGER_SLACK = 1 / 8
 _VOTE_BINS_PER_POWER = 32
 _VOTE_LEVEL = 1.25
@@ -160,6 +162,14 @@ def audit(
     xp, slices, tolerance = namespace(terms.z), tally.slices, tolerance.seeing(tally.scale)
     rms, polled = slices.norm / xp.sqrt(xp.maximum(tally.n_rows, 1.0)), Demand()
     failed = slices.peak > _limits(tally, terms, tolerance, n_qubits)
+    if tolerance.has_tail:
+        # A tail has a high peak only in a few rows. One lost term would hide under that in all.
+        loud = rms > xp.maximum(tolerance.entry, _FLOOR_SLACK * slices.floor)
+        loud &= ~failed & xp.logical_not(tally.coherent)
+        failed, slices = (
+            failed | loud,
+            slices._replace(hits=xp.where(loud, tally.n_rows, slices.hits)),
+        )
     if tolerance.atol is not None:
         ratio = xp.maximum(rms / tolerance.atol, 1e-3)
         n_bits = xp.ceil(2 * xp.log2(ratio) + math.log2(_VOTE_BINS_PER_POWER))
