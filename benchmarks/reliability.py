@@ -3,6 +3,7 @@
 import collections
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import models
@@ -16,6 +17,7 @@ from .peers import Terms
 
 _QUBITS = (1, 2, 3, 5, 8, 12, 20, 31, 33, 65)
 _MOST_TERMS = 64
+Families = dict[str, Callable[[np.random.Generator, int], Terms]]
 
 
 def _random(generator: np.random.Generator, n: int, slices: int | None = None) -> Terms:
@@ -70,11 +72,36 @@ FAMILIES = {
 }
 
 
-def _instances(count: int, qubits: tuple[int, ...]) -> Iterator[tuple[int, str, Terms]]:
+def _light(weights: tuple[int, ...], generator: np.random.Generator, n: int) -> Terms:
+    """Strings of these weights, mostly diagonal, with coefficients of one size or of many."""
+    equal, terms = generator.random() < 0.5, {}
+    for weight in generator.choice(weights, generator.integers(1, _MOST_TERMS + 1)):
+        letters = generator.choice(list("Z" if generator.random() < 0.8 else "XYZ"), weight)
+        label = truth.label(n, dict(zip(generator.permutation(n), letters, strict=False)))
+        terms[label] = generator.choice([-1, 1]) if equal else generator.normal()
+    return terms
+
+
+def _many_pairs(generator: np.random.Generator, n: int) -> Terms:
+    """Enough for the sample to come in blocks."""
+    pairs = models.random_sets(int(generator.integers(2**31)), n, generator.integers(256, 400), 2)
+    return models.parity_terms(n, (pairs, generator.choice([-2, -1, 1, 2], len(pairs))))
+
+
+LIGHT_FAMILIES = {
+    "weights up to 2": functools.partial(_light, (0, 1, 2, 2)),
+    "weights up to 8": functools.partial(_light, tuple(range(9))),
+    "light with some heavy": functools.partial(_light, (1, 2, 2, 2, 2, 2, 3, 3, 3, 60)),
+}
+
+
+def _instances(
+    count: int, qubits: tuple[int, ...], families: Families
+) -> Iterator[tuple[int, str, Terms]]:
     for seed in range(count):
         generator = np.random.default_rng(seed)
-        family = list(FAMILIES)[seed % len(FAMILIES)]
-        yield seed, family, FAMILIES[family](generator, int(generator.choice(qubits)))
+        family = list(families)[seed % len(families)]
+        yield seed, family, families[family](generator, int(generator.choice(qubits)))
 
 
 def _padded_oracle(terms: Terms) -> jp.RowOracle:
@@ -86,9 +113,14 @@ def _padded_oracle(terms: Terms) -> jp.RowOracle:
     return jp.RowOracle(models.plain_rule, x.shape[1], (x, z, first + 0j))
 
 
-def _score(decode: Callable[[Terms, int], jp.Result], count: int, qubits: tuple[int, ...]) -> None:
+def _score(
+    decode: Callable[[Terms, int], jp.Result],
+    count: int,
+    qubits: tuple[int, ...],
+    families: Families = FAMILIES,
+) -> None:
     tally: collections.Counter[tuple[str, str]] = collections.Counter()
-    for seed, family, terms in _instances(count, qubits):
+    for seed, family, terms in _instances(count, qubits, families):
         result = decode(terms, seed)
         verdict = "exact" if result.ok else "failed"
         try:
@@ -99,23 +131,58 @@ def _score(decode: Callable[[Terms, int], jp.Result], count: int, qubits: tuple[
             print(f"seed {seed}, {family}: {verdict}, {result.status.name}")
         tally[family, verdict] += 1
     verdicts = ["exact", "failed", "wrong but ok"]
-    print_table(["", *verdicts], [[f, *(tally[f, v] for v in verdicts)] for f in FAMILIES])
-    assert sum(tally[family, "exact"] for family in FAMILIES) == count
+    print_table(["", *verdicts], [[f, *(tally[f, v] for v in verdicts)] for f in families])
+    assert sum(tally[family, "exact"] for family in families) == count
 
 
-def ordinary() -> None:
-    def decode(terms: Terms, seed: int) -> jp.Result:
-        bound = [None, len(terms), 3 * len(terms)][seed // len(FAMILIES) % 3]
-        oracle = _padded_oracle(terms)
-        return jp.decompose(oracle, key(seed), max_terms=bound, method="sparse", throw=False)
-
-    _score(decode, 12_000, _QUBITS)
+def _bound(terms: Terms, seed: int) -> int | None:
+    return [None, len(terms), 3 * len(terms)][np.random.default_rng([1, seed]).integers(3)]
 
 
-def traced() -> None:
+def _batched_python(terms: Terms) -> jp.HostOracle:
+    x, z, first = models.arrays(terms)
+    n, (parts, slices) = x.shape[1], np.unique(x, axis=0, return_inverse=True)
+    parts = [int("".join(map(str, part.astype(int))), 2) for part in parts]
+    by_slice = first[:, None] * (slices[:, None] == np.arange(len(parts)))
+
+    def rule(rows: list[int]) -> list[Any]:
+        octets = np.frombuffer(b"".join(row.to_bytes(-(-n // 8)) for row in rows), np.uint8)
+        ones = np.unpackbits(octets.reshape(len(rows), -1), axis=1)[:, -n:].astype(np.float32)
+        values = (1 - 2 * ((ones @ z.T.astype(np.float32)).astype(int) & 1)) @ by_slice
+        pairs = zip(rows, values.tolist(), strict=True)
+        return [zip(map(row.__xor__, parts), entries, strict=True) for row, entries in pairs]
+
+    return jp.HostOracle(rule, n, batched=True)
+
+
+def _ordinary(oracle_of: Callable[[Terms], Any], terms: Terms, seed: int) -> jp.Result:
+    options = {"max_terms": _bound(terms, seed), "method": "sparse", "throw": False}
+    return jp.decompose(oracle_of(terms), key(seed), **options)
+
+
+def python() -> None:
+    _score(functools.partial(_ordinary, _batched_python), 6_000, _QUBITS)
+
+
+def compiled() -> None:
+    _score(functools.partial(_ordinary, _padded_oracle), 1_800, (5, 33))
+
+
+def _traced(count: int, qubits: tuple[int, ...], families: Families) -> None:
     jax.config.update("jax_enable_x64", True)
     jitted = jax.jit(functools.partial(jp.decompose, max_terms=_MOST_TERMS))
-    _score(lambda terms, seed: jitted(_padded_oracle(terms), key(seed)), 6_000, (2, 5, 8, 20, 33))
+    _score(lambda terms, seed: jitted(_padded_oracle(terms), key(seed)), count, qubits, families)
 
 
-JOBS = {"ordinary": ordinary, "traced": traced}
+def coded() -> None:
+    families = FAMILIES | LIGHT_FAMILIES | {"256 to 400 pairs": _many_pairs}
+    _score(functools.partial(_ordinary, _batched_python), 2_000, (96, 127, 128, 200), families)
+
+
+JOBS = {
+    "python": python,
+    "compiled": compiled,
+    "traced": functools.partial(_traced, 6_000, (2, 5, 8, 20, 33), FAMILIES),
+    "coded": coded,
+    "coded-traced": functools.partial(_traced, 1_800, (128,), FAMILIES | LIGHT_FAMILIES),
+}

@@ -11,6 +11,8 @@ import truth
 
 import jax_sparse_pauli as jp
 from jax_sparse_pauli._algebra import bch, bits, thin
+from jax_sparse_pauli._decoders.sparse import rounds
+from jax_sparse_pauli._decoders.sparse.settle import settle
 
 
 def key(seed):
@@ -185,17 +187,22 @@ def test_traced_calls_and_their_derivatives(x64):
     np.testing.assert_allclose(np.concatenate(slopes), list(targets.values()), atol=1e-9)
 
 
-def test_a_lost_term_does_not_hide_under_the_allowance_for_a_tail():
-    """The term appears when the check begins. It is far above the floor, but under its peak."""
-    sets, generator, calls = group(0, 400, 20, 2), np.random.default_rng(0), [0]
+def test_a_lost_term_does_not_hide_under_the_allowance_for_a_tail(monkeypatch):
+    """The term is far above the floor of the noise, but under the peak that a tail may have."""
+    sets, generator, lost = group(0, 400, 20, 2), np.random.default_rng(0), []
+
+    def losing_once(*arguments, **options):
+        tables, report = settle(*arguments, **options)
+        if not lost and not report.wanted.n_slices:
+            lost.extend(np.flatnonzero(abs(tables.terms.weight - 1e-3) < 1e-4))
+            tables.terms.weight[lost] = 0
+        return tables, report
 
     def cost(x):
-        calls[0] += 1
-        noise = np.float32(4e-6 * generator.normal())
-        return np.float32(models.parity_cost(x, sets) + noise + (calls[0] > late) * 1e-3 * x[7])
+        noise = 4e-6 * generator.normal()
+        return np.float32(models.parity_cost(x, sets) + 1e-3 * (1 - 2 * x[7]) + noise)
 
-    late = np.inf
-    first = jp.decompose(jp.DiagonalOracle(cost, 400, host=True))
-    late, calls[0] = first.stats.row_queries - 2 * 401 - (64 + 2 * 20) * 15 - 64, 0
-    result = jp.decompose(jp.DiagonalOracle(cost, 400, host=True), throw=False)
-    assert first.ok and not (result.ok and result.cutoff > 1e-4)
+    monkeypatch.setattr(rounds, "settle", losing_once)
+    result = jp.decompose(jp.DiagonalOracle(cost, 400, host=True))
+    assert lost and result.cutoff < 2e-4
+    assert result.terms.to_dict()[truth.label(400, {7: "Z"})] == pytest.approx(1e-3, rel=0.05)
