@@ -1,7 +1,7 @@
 """From a cost function in plain Python to a QAOA circuit in Qiskit.
 
-120 workers get day or night shifts. Rivals want different ones, and each team of three needs someone
-there by day. Nobody has to work out the Ising form of this, or know that it is cubic.
+120 workers get day or night shifts. Rivals want different ones, and each team of three needs
+someone there by day. Nobody has to work out the Ising form, or know that it is cubic.
 """
 
 import numpy as np

@@ -72,3 +72,22 @@ def test_a_huge_dia_matrix_gets_our_refusal():
     few.data = np.broadcast_to(1.0, (1, 2**40))
     with pytest.raises(ValueError, match="too large to read"):
         jp.decompose(few)
+
+
+@pytest.mark.parametrize("limit", [{"max_queries": 300}, {"max_bytes": 2**17}])
+def test_a_few_bins_are_no_ground_for_a_diagnosis(limit):
+    oracle = jp.DiagonalOracle(lambda x: x[:40].sum(), 500, host=True)
+    message = jp.decompose(oracle, throw=False, **limit).message
+    assert next(iter(limit)) in message and "slice has" not in message and "floor" not in message
+
+
+def test_a_budget_of_exactly_the_rows_needed_will_do():
+    oracle = jp.DiagonalOracle(lambda x: 1.0 - 2 * x[0], 96, host=True)
+    assert jp.decompose(oracle, max_queries=jp.decompose(oracle).stats.row_queries).ok
+
+
+def test_an_atol_is_quoted_only_if_it_survives_the_terms_that_it_leaves_out():
+    oracle = jp.DiagonalOracle(lambda x: float(x.sum()) ** 0.5, 100, host=True)
+    message = jp.decompose(oracle, max_queries=200_000, throw=False).message
+    atol = float(re.search(r"atol=(\S+) would work", message)[1])
+    assert len(jp.decompose(oracle, max_queries=200_000, atol=atol).terms) > 0

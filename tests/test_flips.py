@@ -114,9 +114,10 @@ def test_a_cost_in_a_batch_and_under_transformations():
 @pytest.mark.parametrize(
     ("bad", "error", "words"),
     [
-        (None, TypeError, r"cost must return one number, but for row (\d+) it returned None"),
+        (None, TypeError, r"cost must return one number .* but for row (\d+) it returned None"),
         (np.ones(2), TypeError, r"for row (\d+) it returned array\(\[1\., 1\.\]\)"),
         ("1", TypeError, r"for row (\d+) it returned '1'"),
+        pytest.param(10**400, TypeError, r"a double holds, but for row (\d+)", id="huge"),
         (np.nan, ValueError, r"\(NaN\) in row (\d+)"),
     ],
 )

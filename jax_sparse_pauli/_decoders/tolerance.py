@@ -107,7 +107,7 @@ class Tolerance(NamedTuple):
         past twice the entry tolerance it is that of a whole tail.
         """
         if self.atol is not None or self.integral:
-            return 0 * self.scale if self.atol is None else 2 * self.atol
+            return 0 * abs(self.scale) if self.atol is None else 2 * self.atol
         xp = namespace(self.scale, peak)
         return xp.maximum(xp.clip(peak, self.term, 2 * self.entry), rms)
 

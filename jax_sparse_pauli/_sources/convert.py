@@ -40,8 +40,10 @@ _MOST_DIAGONAL_ENTRIES = 2**31
 _MOST_QUBITS = 62
 _MOST_QUBITS_IN_JAX = 30
 """Row numbers are 64-bit integers on the host, and 32-bit ones in JAX."""
-_FOR_A_VECTOR = " For the diagonal matrix of a vector, write"
-" decompose(scipy.sparse.diags_array(vector, dtype=None))."
+_FOR_A_VECTOR = (
+    " For the diagonal matrix of a vector, write"
+    " decompose(scipy.sparse.diags_array(vector, dtype=None))."
+)
 _FOR_A_FUNCTION = (
     " For a cost of n bits write decompose(DiagonalOracle(cost, n)), with host=True if it is plain"
     " Python. Wrap a rule for rows in RowOracle or HostOracle."

@@ -31,7 +31,10 @@ class CostSource(HostSource):
 
         def complaint(place: int) -> str:
             row, value = row_name(bits.to_ints(rows[place : place + 1])[0]), values[place]
-            return f"cost must return one number, but for row {row} it returned {value!r:.200}."
+            return (
+                f"cost must return one number that a double holds,"
+                f" but for row {row} it returned {value!r:.200}."
+            )
 
         array, dtype = as_values(values, complaint)
         self.dtype = coarsest(self.dtype, dtype)

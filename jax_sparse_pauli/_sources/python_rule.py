@@ -111,7 +111,10 @@ class PythonSource(HostSource):
     def _numbers(self, values: list[Any], row_of: Callable[[int], int]) -> np.ndarray:
         def complaint(entry: int) -> str:
             place = self._place(row_of(entry))
-            return f"Each value must be one number, but {place} holds {values[entry]!r:.200}."
+            return (
+                f"Each value must be one number that a double holds,"
+                f" but {place} holds {values[entry]!r:.200}."
+            )
 
         array, dtype = as_values(values, complaint)
         self.dtype = coarsest(self.dtype, dtype)

@@ -1,5 +1,6 @@
 """The numbers that Python functions return."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,8 @@ def _dtype_of(value: Any) -> np.dtype:
 
 
 def _is_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return abs(value) <= sys.float_info.max
     convertible = hasattr(value, "__float__") or hasattr(value, "__complex__")
     return convertible and not isinstance(value, str) and not np.ndim(value)
 
@@ -23,15 +26,15 @@ def _is_number(value: Any) -> bool:
 def as_values(values: list[Any], complaint: Callable[[int], str]) -> tuple[np.ndarray, np.dtype]:
     """Doubles, and the dtype whose rounding they carry. `complaint` words the error for an item."""
     kinds = set(map(type, values))
-    if float in kinds and kinds <= {float, int, np.float64}:
-        return np.fromiter(values, float, len(values)), np.dtype(float)
     try:
+        if float in kinds and kinds <= {float, int, np.float64}:
+            return np.fromiter(values, float, len(values)), np.dtype(float)
         array = np.asarray(as_numbers(values, "values"))
         if array.ndim != 1:
             raise ValueError
     except ForeignValueError:
         raise
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         place = next(place for place, value in enumerate(values) if not _is_number(value))
         raise TypeError(complaint(place)) from None
     # One single-precision value among doubles still brings its rounding with it.

@@ -92,6 +92,9 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     n_slices = xp.minimum(demand.n_slices, room := policy.most_cells(degree) >> n_bits)
     n_shifts = policy.n_shifts(n_bits, degree)
     fold_rows = either(policy.noisy & (task == VOTE), voters(policy.goal), n_shifts) << n_bits
+    # On many qubits, compiled chunks do not divide a round.
+    step = policy.unit if policy.degrees and not source.on_host else 1
+    fold_rows = -(-fold_rows // step) * step
     n_entries = 1.0 * fold_rows * n_slices
     # Entries count against the budget one by one, so several slices may take only a part of it.
     by_entries = (n_slices == 1) | ((n_slices > 1) & (n_entries <= left / 4))
@@ -102,13 +105,13 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     unit = policy.unit
     most = xp.maximum(xp.minimum(_BATCH_GROWTH * plan.compared, 2**30), unit)
     batch = xp.minimum(missing := plan.to_compare - plan.compared, most)
-    batch = either(task == SAMPLE, xp.ceil(batch / unit) * unit, batch)
+    batch = either(task == SAMPLE, xp.ceil(batch / unit) * unit, xp.ceil(batch / step) * step)
     n_rows = either(folding, fold_rows, batch.astype(int))
 
     # A sample that cannot be finished is not begun.
     queries = either(task == SAMPLE, xp.maximum(missing, batch), n_rows)
-    # The last chunk, or the last block of a sample, may be read past what is needed.
-    queries += either(folding, 0, (1 << plan.block_bits) - 1) + (unit if policy.degrees else 0)
+    # Its last block is read whole.
+    queries += either(task == SAMPLE, (1 << plan.block_bits) - 1, 0)
     queries = either(by_entries, n_entries, queries)
     effort = n_rows * (source.row_cost + _QUERY_COST * xp.maximum(n_known, 1))
     effort = either(by_entries, _QUERY_COST * n_entries, effort)

@@ -16,11 +16,8 @@ from ..._algebra.arrays import (
     Count,
     Real,
     computed_once,
-    from_parts,
     namespace,
     norm,
-    parts_of,
-    product,
 )
 from ..._algebra.keys import random_words
 from ..._algebra.pieces import in_pieces
@@ -40,11 +37,16 @@ def weighted_rows(key: Array, start: Count, *, count: int, n_qubits: int) -> Arr
     """
     xp = namespace(key, start)
     words = random_words(key, WEIGHTS_STREAM, (n_qubits + 1,))
-    number = xp.asarray(start, np.int32) + xp.arange(count, dtype=np.int32)
-    turn = (_scattered(number) + words[0]) % np.uint32(n_qubits)
-    place = xp.argsort(words[1:]).astype(np.int32) + turn.astype(np.int32)[:, None]
-    place = xp.where(place >= n_qubits, place - n_qubits, place)
-    return bits.pack(place < (number % (n_qubits + 1))[:, None])
+    order = xp.argsort(words[1:]).astype(np.int32)
+
+    def windows(number: Array) -> Array:
+        turn = (_scattered(number) + words[0]) % np.uint32(n_qubits)
+        place = order[None] + turn.astype(np.int32)[:, None]
+        place = xp.where(place >= n_qubits, place - n_qubits, place)
+        return bits.pack(place < (number % (n_qubits + 1))[:, None])
+
+    numbers = xp.asarray(start, np.int32) + xp.arange(count, dtype=np.int32)
+    return in_pieces(windows, numbers, numbers >= 0, 2 * n_qubits)
 
 
 def rows_again(key: Array, recipe: Recipe, start: Count, *, count: int, **shape: int) -> Array:
@@ -108,8 +110,7 @@ def predicted_digest(
         else:
             signs = bits.character(z[:, None], fold.shifts[None])
         factors = 1 + steps[None] * bits.character(z[:, None], fold.hashes)
-        over_shifts = from_parts(product(signs.astype(phases.real.dtype), parts_of(phases)))
-        return factors.prod(axis=1) * over_shifts
+        return factors.prod(axis=1) * (signs * phases[None]).sum(axis=1)
 
     weight = terms.weight if without is None else xp.where(without[terms.slice], 0, terms.weight)
     shares = in_pieces(unit_digests, terms.z, weight != 0, len(shift) + fold.hashes.size)

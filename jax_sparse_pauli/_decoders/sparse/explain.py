@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, ceil_log2, either, ratio
+from ..._algebra.arrays import Array, Count, ceil_log2, either, norm, ratio
 from ..._sources.source import TooLargeError
 from ..advice import advise_largest, advise_precision, round_up
 from ..outcome import Outcome, Status
@@ -21,6 +21,7 @@ from .sketch import PROBES, probe_size
 from .state import State
 
 _BINS_TO_INSPECT = 256
+_FEWEST_TELLING_BINS = 64
 _SATURATED_RATE = 0.3
 """Probes that flip more terms than this no longer tell light strings from noise."""
 _LARGEST_ESTIMATE = 10**7
@@ -81,10 +82,14 @@ def _loudest(run: Runner, policy: Policy, plan: Plan, state: State) -> _Loudest 
     return _Loudest(n_bins, int(collided[own].sum()), noise, weight, sizes[mine], sizes)
 
 
+def _explains_some(loudest: _Loudest) -> bool:
+    return loudest.n_bins - loudest.n_collided >= 4
+
+
 def _terms_left(loudest: _Loudest, n_qubits: int) -> float | None:
     """An estimate of the terms that the slice still holds, if terms are what it holds."""
     explained = (loudest.n_bins - loudest.n_collided) / loudest.n_bins
-    if explained * loudest.n_bins >= 4:
+    if _explains_some(loudest):
         # The terms in a bin follow a Poisson law, and up to two can be read.
         loads = np.linspace(0, 20, 201)
         return (
@@ -117,14 +122,20 @@ def _advise_queries(policy: Policy, plan: Plan, loudest: _Loudest) -> str | None
     limits = [_queries(queries)] if queries > goal.max_queries else []
     limits += [f"max_bytes={1 << ceil_log2(memory):_}"] if memory > goal.max_bytes else []
     advice = f", for which {' and '.join(limits)} should do" if limits else ""
-    return (
-        f"The cause is not noise: one slice has about {float(f'{n_terms:.2g}'):,.0f} terms{advice}."
+    count = (
+        f"{'about' if _explains_some(loudest) else 'up to about'} {float(f'{n_terms:.2g}'):,.0f}"
     )
+    return f"The cause is not noise: one slice has {count} terms{advice}."
+
+
+def _noise_under(loudest: _Loudest, atol: float) -> float:
+    """Terms that are too small for `atol` to subtract act as noise."""
+    return math.hypot(loudest.noise, float(norm(loudest.sizes[loudest.sizes <= atol])))
 
 
 def _rows_for_atol(policy: Policy, loudest: _Loudest, atol: float) -> float:
     """About three times what the rounds, the sample and the votes were measured to take."""
-    n_shifts, loudness = policy.source.n_qubits + 1, loudest.noise / atol
+    n_shifts, loudness = policy.source.n_qubits + 1, _noise_under(loudest, atol) / atol
     n_terms = int((loudest.sizes > atol / 4).sum())
     rounds = n_shifts * (32 + 12 * n_terms + 60 * (_spread(n_shifts) * loudness) ** 2)
     sample = 32 * ((policy.goal.max_terms or 64) + 2 * n_terms + 32 * loudness**2 + 40 * loudness)
@@ -206,7 +217,10 @@ def explained(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Ou
         sentences.append(_shortfall(policy, plan))
     if tolerance.integral and tolerance.grid > 2**-12:
         return outcome._replace(status=Status.IMPRECISE, detail=" ".join(filter(None, sentences)))
-    if loudest := _loudest(run, policy, plan, state):
+    loudest = _loudest(run, policy, plan, state)
+    # So few bins are all full whatever the cause, and a tight limit allowed no more.
+    limited = status in (Status.QUERY_LIMIT, Status.MEMORY_LIMIT)
+    if loudest and not (limited and loudest.n_bins < _FEWEST_TELLING_BINS):
         terms = None if status == Status.TOO_MANY_TERMS else _advise_queries(policy, plan, loudest)
         noisy = policy.noisy and loudest.noise > (goal.atol or 0) / 4
         if not terms or noisy:
