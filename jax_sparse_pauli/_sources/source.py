@@ -12,6 +12,10 @@ from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, Count, Real
 from .._algebra.sites import to_words
+from .fit import Placement
+
+BYTES_PER_ROW = 64
+"""The working memory of a pass over a whole slice or vector, for each of its 2^n elements."""
 
 
 class NonFiniteError(ValueError):
@@ -92,6 +96,8 @@ class Source(abc.ABC):
     """About how many entries a row has."""
     transposed: bool
     """Whether the answers are those of the transpose, as with a rule for columns."""
+    placement: Placement | None = None
+    """How the matrix as it was given lies on the qubits. An oracle needs none."""
     on_host = False
     is_complex = False
     """Whether tables have to be complex from the start. A host table widens when it has to."""
@@ -139,6 +145,7 @@ class Source(abc.ABC):
 
     def complaint(self, value: Array, row: int) -> Exception:
         """The error for a row that is flawed, or holds a `value` that is not finite."""
+        row = self.placement.given_row(row) if self.placement else row
         return non_finite(value, row, self.transposed)
 
     def layout(self) -> Block:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._algebra import bits
 from ..._algebra.arrays import Array, Count, Flag, Real, either, epsilon, namespace
-from ..._sources.convert import BYTES_PER_ROW
+from ..._sources.source import BYTES_PER_ROW
 from ..outcome import Goal, Status
 from ..tolerance import Tolerance
 from .check import Audit
