@@ -183,7 +183,23 @@ def test_every_option_of_the_library_is_a_flag(run, calls):
             "throw": False,
         },
     )
-    assert {"source", "devices", *calls[0]} == {*inspect.signature(jp.decompose).parameters}
+    assert run("decompose m.npy --levels 4,2 --encoding gray")[0] == 0
+    assert (calls[1]["levels"], calls[1]["encoding"]) == ((4, 2), "gray")
+    parameters = {*inspect.signature(jp.decompose).parameters}
+    assert {"source", "devices", *calls[0], *calls[1]} == parameters
+
+
+def test_sites_of_several_levels(run):
+    Path("m.csv").write_text(",0,1,2\n0,1,0,0\n1,0,2,0\n2,0,0,5\n")
+    code, _, err = run("decompose m.csv --levels 3 -o t.json")
+    assert code == 0 and "Encoded 1 site of 3 levels" in err and "padded" not in err.lower()
+    truth.assert_same_terms(jp.PauliSum.load("t.json"), truth.by_traces(np.diag([1, 2, 5, 5])))
+    assert run("verify m.csv t.json --levels 3")[0] == 0
+    assert run("verify m.csv t.json --levels 3 --encoding gray")[0] == 0
+    assert run("verify m.csv t.json --pad")[0] == 1
+    # Whole numbers under a line that counts could be data, at any side.
+    Path("m.csv").write_text("0,1,2\n1,0,0\n0,2,0\n0,0,5\n")
+    assert "--labels" in run("decompose m.csv --levels 3")[2]
 
 
 def test_only_verify_has_an_unpredictable_key(run, calls):
@@ -230,7 +246,11 @@ def test_packages_shadowed_names_and_callable_operators(run):
         ("decompose m.npy --delta 2", "--delta must lie"),
         ("decompose m.npy --method paper", "--method paper .* needs --max-terms"),
         ("decompose m.npy --variable H", "Drop --variable"),
-        ("decompose odd.npy", "Pass --pad to"),
+        ("decompose odd.npy", "such as --levels 3: .*Pass --pad to"),
+        ("decompose odd.npy --levels 3,2", "--levels 3,2 needs"),
+        ("decompose odd.npy --levels 3x2", "a list such as"),
+        ("decompose odd.npy --levels 3 --pad", "--pad and --levels are"),
+        ("decompose m.npy --encoding gray", "--encoding gray .* needs --levels with"),
         ("decompose nan.npy", "NaN"),
         ("decompose max_terms.npy", " max_terms.npy: No such file"),
         ("decompose .", "directory|denied"),

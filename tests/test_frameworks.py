@@ -470,7 +470,5 @@ def test_qobj_refusals(qutip):
     for other in [ket, ket.dag(), qutip.spre(qutip.sigmax()), qutip.operator_to_vector(ket.proj())]:
         with pytest.raises(ValueError, match=f"must be an operator.*{other.type}"):
             jp.decompose(other, pad=True)
-    with pytest.raises(ValueError, match="pad=True"):
-        jp.decompose(qutip.num(3))
     padded = np.diag([0.0, 1, 2, 0])
     truth.assert_same_terms(jp.decompose(qutip.num(3), pad=True).terms, truth.by_traces(padded))

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import sites
 import truth
 
 import jax_sparse_pauli as jp
@@ -161,13 +162,52 @@ def test_refusals_name_their_cause(nk):
         (operators.LocalOperator(fixed * spaces.Qubit(2)), ValueError, "constrained"),
         (operators.FermionOperator2nd(filled), ValueError, "n_fermions"),
         (Mute(spaces.DoubledHilbert(fixed * spaces.Qubit(1))), ValueError, "constrained"),
-        (operators.LocalOperator(spaces.Spin(1, 2)), ValueError, "3 local states"),
-        (operators.LocalOperator(spaces.Qubit(1) * spaces.Fock(3)), ValueError, "Site 1 .* has 4"),
+        (operators.LocalOperator(spaces.Fock(2, 3, n_particles=2)), ValueError, "n_particles"),
+        (Mute(spaces.Fock(N=2)), ValueError, "n_max"),
         (Leaky(spaces.Qubit(2)), ValueError, "outside its Hilbert space"),
         (Mute(spaces.Qubit(2)), TypeError, "cannot list the entries"),
     ]:
         with pytest.raises(error, match=cause):
             jp.decompose(operator)
+
+
+def test_sites_of_several_levels(nk):
+    rng, spaces = np.random.default_rng(0), nk.hilbert
+    hilbert = spaces.Spin(1, 1) * spaces.Qubit(1) * spaces.Fock(4, 1)
+    a, b, c, d = (rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)) for n in (3, 2, 5, 5))
+    local = nk.operator.LocalOperatorNumba
+    operator = local(hilbert, [np.kron(a, c), np.kron(b, d)], [[0, 2], [1, 2]])
+    products = [(a, np.eye(2), c), (np.eye(3), b, d)]
+    assert np.allclose(operator.to_dense(), sum(np.kron(np.kron(p, q), r) for p, q, r in products))
+    for encoding in sites.ENCODINGS:
+        factors = [[sites.on_qubits(factor, encoding) for factor in some] for some in products]
+        result = jp.decompose(operator, encoding=encoding)
+        expected = sum(np.kron(np.kron(p, q), r) for p, q, r in factors)
+        np.testing.assert_allclose(result.terms.to_scipy().toarray(), expected, atol=1e-12)
+        assert "3 sites of 3, 2, 5 levels on 6 qubits" in repr(result)
+    assert jp.verify(operator, result.terms, levels=[3, 2, 5], encoding=encoding)
+    for options, cause in [({"levels": 3}, "contradicts"), ({"pad": True}, "to_sparse")]:
+        with pytest.raises(ValueError, match=cause):
+            jp.decompose(operator, **options)
+
+
+def test_a_spin_one_chain_of_20_sites(nk):
+    bond = sum(np.kron(spin, spin) for spin in sites.SPIN_ONE).real
+    pairs = [[site, site + 1] for site in range(19)]
+    result = jp.decompose(
+        nk.operator.LocalOperatorNumba(nk.hilbert.Spin(1, 20), [bond] * 19, pairs)
+    )
+    expected = sites.chain_terms(20, [(spin, spin) for spin in sites.SPIN_ONE])
+    assert len(expected) == 44 * 19 + 4
+    truth.assert_same_terms(result.terms, expected)
+
+
+@pytest.mark.parametrize(("n_max", "encoding"), [(2, "gray"), (3, "binary")])
+def test_a_bose_hubbard_chain_of_16_sites(nk, n_max, encoding):
+    hilbert, chain = nk.hilbert.Fock(n_max, 16), nk.graph.Chain(16, pbc=False)
+    result = jp.decompose(nk.operator.BoseHubbard(hilbert, chain, U=4.0, J=1.0), encoding=encoding)
+    expected = sites.chain_terms(16, *sites.bose_hubbard(n_max, 1.0, 4.0), encoding)
+    truth.assert_same_terms(result.terms, expected)
 
 
 def test_continuous_operator_is_refused(nk):

@@ -15,6 +15,7 @@ from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
 from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
 from .._sources.oracles import DiagonalOracle, RowOracle
+from .._sources.stored import is_sparse
 from . import spread, together
 from .in_turn import in_turn
 from .members import as_bcoo, is_on_host
@@ -34,6 +35,8 @@ def decompose_batch(
     method: Literal["auto", "sparse", "exact", "paper"] = "auto",
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
+    levels: int | Sequence[int] | None = None,
+    encoding: Literal["binary", "gray"] = "binary",
     throw: bool = True,
     max_queries: int | None = None,
     max_bytes: int = MAX_BYTES,
@@ -67,6 +70,8 @@ def decompose_batch(
         method=method,
         verify=verify,
         pad=pad,
+        levels=levels,
+        encoding=encoding,
         throw=throw,
         max_queries=max_queries,
         max_bytes=max_bytes,
@@ -122,7 +127,7 @@ def _count_members(sources: Any) -> tuple[Any, int]:
         raise TypeError(
             "A Python cost has no batch axis. Pass a list with an oracle for each member."
         )
-    elif convert.is_sparse(sources) and sources.ndim == 3:
+    elif is_sparse(sources) and sources.ndim == 3:
         shapes = [sources.shape]
     elif np.ndim(sources) == 3:
         sources = as_numbers(sources, "sources")
@@ -139,7 +144,7 @@ def _count_members(sources: Any) -> tuple[Any, int]:
 
 def _can_compile(sources: Any, options: Options, traced: bool) -> bool:
     """Whether the members suit one program. Sparse ones on the host are decoded faster there."""
-    if not convert.is_sparse(sources):
+    if not is_sparse(sources):
         return not isinstance(sources, list)
     batched = getattr(sources, "n_batch", 0) > 0 and options.max_terms is not None
     return batched and (traced or not is_on_host(sources))
@@ -152,7 +157,7 @@ def _is_double(sources: Any) -> bool:
 def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
     shape = None
-    if convert.is_sparse(sources):
+    if is_sparse(sources):
         sources = as_bcoo(sources)
         # Members may share their indices, or their values.
         shared = sources.data, sources.indices
@@ -164,8 +169,9 @@ def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[A
         leaves = jax.tree.leaves(sources)
     arrays = [without_explicit_axes(for_jax(leaf)) for leaf in leaves]
     if not isinstance(sources, RowOracle):
-        convert.count_qubits(sources.shape[1:], options.pad)
+        options.fit.place(sources.shape[1:])
         return jax.tree_util.Partial(_Members(options, shape), None, key), arrays
+    options.fit.require_qubits(sources)
     shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
     rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), None)
     return jax.tree_util.Partial(_Members(options), dataclasses.replace(rule, args=[]), key), arrays
@@ -190,7 +196,7 @@ class _Members:
         """How many members to vmap. The transform of a small matrix has no loop to wait in."""
         if rule is not None or self.sparse_shape or not together.is_exact(self.options):
             return spread.side_by_side()
-        fitting = TILE_ENTRIES // max(arrays[0].shape[1:]) ** 2
+        fitting = TILE_ENTRIES // 4 ** self.options.fit.place(arrays[0].shape[1:]).n_qubits
         return max(fitting, spread.side_by_side() or 0) if fitting > 1 else spread.side_by_side()
 
     def __call__(
@@ -200,7 +206,7 @@ class _Members:
             own, number = member
             if rule is None:
                 matrix = self._matrix(own)
-                source = convert.as_source(matrix, self.options.pad, self.options.max_bytes)
+                source = convert.as_source(matrix, self.options.fit, self.options.max_bytes)
             else:
                 source = dataclasses.replace(rule, args=own)
             result = decompose_traced(source, self.options, subkey(key, number))

@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -28,7 +28,7 @@ from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
 from .._decoders.tolerance import without_dust
 from .._runtime import devices
-from .._sources.convert import as_source, count_qubits
+from .._sources.convert import as_source
 from .._sources.host import HostSource
 from .._sources.oracles import RowOracle
 from .._sources.source import Source, TooLargeError
@@ -72,6 +72,8 @@ def coefficients(
     max_terms: int | None = None,
     delta: float = 1e-6,
     pad: bool = False,
+    levels: int | Sequence[int] | None = None,
+    encoding: Literal["binary", "gray"] = "binary",
     max_queries: int | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> Array:
@@ -89,19 +91,27 @@ def coefficients(
     [2.0, 0.0, 1.0]
     """
     options = check_options(
-        max_terms=max_terms, delta=delta, pad=pad, max_queries=max_queries, max_bytes=max_bytes
+        max_terms=max_terms,
+        delta=delta,
+        pad=pad,
+        levels=levels,
+        encoding=encoding,
+        max_queries=max_queries,
+        max_bytes=max_bytes,
     )
     key = key_data(key)
     if (stack := as_stack(source)) is None:
-        matrix = as_source(source, options.pad, options.max_bytes)
+        matrix = as_source(source, options.fit, options.max_bytes)
         return _named(matrix, options, key, *_packed(strings, matrix.n_qubits))
-    x, z = _packed(strings, count_qubits(stack.shape[-2:], options.pad))
+    placement = options.fit.place(stack.shape[-2:])
+    x, z = _packed(strings, placement.n_qubits)
     return over_members(
         lambda member: _named(
-            as_source(member, options.pad, options.max_bytes), options, key, x, z
+            as_source(member, options.fit, options.max_bytes), options, key, x, z
         ),
         functools.partial(exact.project_stack, x=x, z=z),
         stack,
+        placement,
         in_transformation(),
     )
 
@@ -120,7 +130,14 @@ def _named(matrix: Source, options: Options, key: Array, x: Array, z: Array) -> 
     return look_up(Packed(bits.pack(terms.x), bits.pack(terms.z), terms.coeffs), x, z)
 
 
-def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * MAX_BYTES) -> Array:
+def dense_coefficients(
+    matrix: Any,
+    *,
+    pad: bool = False,
+    levels: int | Sequence[int] | None = None,
+    encoding: Literal["binary", "gray"] = "binary",
+    max_bytes: int = 4 * MAX_BYTES,
+) -> Array:
     """All 4^n coefficients, in O(n 4^n) time, as an array indexed `[x, z]`.
 
     x and z are a string's X and Z parts as numbers, with qubit 0 as the most significant bit: "XZ"
@@ -131,14 +148,16 @@ def dense_coefficients(matrix: Any, *, pad: bool = False, max_bytes: int = 4 * M
     >>> dense_coefficients([[1, 2], [2, -1]]).real.tolist()
     [[0.0, 1.0], [2.0, 0.0]]
     """
-    options = check_options(pad=pad, max_bytes=max_bytes)
+    options = check_options(pad=pad, levels=levels, encoding=encoding, max_bytes=max_bytes)
     if (stack := as_stack(matrix)) is None:
         return _of_one_matrix(matrix, options)
-    _require_room(math.prod(stack.shape[:-2]), count_qubits(stack.shape[-2:], pad), options)
+    placement = options.fit.place(stack.shape[-2:])
+    _require_room(math.prod(stack.shape[:-2]), placement.n_qubits, options)
     traced = is_traced(stack)
     with contextlib.nullcontext() if traced else jax.core.eval_context():
         alone = functools.partial(_of_one_matrix, options=options)
-        return _like(stack, over_members(alone, exact.all_coefficients_of_stack, stack, traced))
+        together = exact.all_coefficients_of_stack
+        return _like(stack, over_members(alone, together, stack, placement, traced))
 
 
 def _require_room(count: int, n_qubits: int, options: Options) -> None:
@@ -163,7 +182,7 @@ def _like(matrix: Any, table: Array) -> Array:
 def _of_one_matrix(matrix: Any, options: Options) -> Array:
     traced = is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation())
     with contextlib.nullcontext() if traced else jax.core.eval_context():
-        source = as_source(matrix, options.pad, options.max_bytes)
+        source = as_source(matrix, options.fit, options.max_bytes)
         _require_room(1, source.n_qubits, options)
         try:
             if traced:

@@ -36,6 +36,8 @@ def decompose(
     method: Literal["auto", "sparse", "exact", "paper"] = "auto",
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
+    levels: int | Sequence[int] | None = None,
+    encoding: Literal["binary", "gray"] = "binary",
     throw: bool = True,
     max_queries: int | None = None,
     max_bytes: int = MAX_BYTES,
@@ -66,7 +68,14 @@ def decompose(
         verify: "all" checks every entry, "sample" trusts that the matrix is sparse, and "auto"
             is "all" for a stored matrix, and for an oracle of up to 16 qubits without `max_terms`
             if `max_queries` allows. For any other oracle it is "sample".
-        pad: whether to pad a matrix of another shape with zeros.
+        pad: whether to pad a matrix of another shape with zeros, which adds eigenvalues of 0.
+        levels: for a stored matrix on sites that are not all qubits, the number of states of each
+            site in the order of the Kronecker factors, or one number for all. A site takes
+            ⌈log2 levels⌉ qubits, and an unused code stands for its top level, frozen. That keeps
+            the ends of a Hermitian spectrum, and local terms stay local. NetKet and QuTiP operators
+            bring their own levels.
+        encoding: how a level is written on its site's qubits: "binary", or "gray", in which
+            neighbouring levels differ in one qubit.
         throw: if false, a failure returns the partial terms with `ok` false.
         max_queries: the budget of row and entry queries. For an oracle it is by default
             20,000 (n + 1), kept between 2 and 4 million, and 10^9 with `method="paper"`.
@@ -92,13 +101,15 @@ def decompose(
         method=method,
         verify=verify,
         pad=pad,
+        levels=levels,
+        encoding=encoding,
         throw=throw,
         max_queries=max_queries,
         max_bytes=max_bytes,
         paper_c=paper_c,
         progress=progress,
     )
-    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes, mesh_of(devices))
+    key, matrix = key_data(key), as_source(source, options.fit, options.max_bytes, mesh_of(devices))
     if in_transformation():
         require_compilable(options)
         return decompose_traced(matrix, options, key)

@@ -20,6 +20,8 @@ from .options import Options, progress_bar
 from .result import Result, to_result
 from .transformed import decompose_traced
 
+_MIXED_NOTICE = "Some members of the batch were padded or encoded, and not all alike"
+
 
 def in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
     key, results = key if traced else np.asarray(key), []
@@ -37,7 +39,7 @@ def in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool
 
 def decompose_member(sources: Any, number: int, key: Array, options: Options) -> Result:
     with naming_member(number):
-        source = convert.as_source(member_of(sources, number), options.pad, options.max_bytes)
+        source = convert.as_source(member_of(sources, number), options.fit, options.max_bytes)
         if in_transformation():
             return decompose_traced(source, options, subkey(key, number))
         try:
@@ -50,6 +52,7 @@ def decompose_member(sources: Any, number: int, key: Array, options: Options) ->
 def _stack(results: list[Result], options: Options) -> Result:
     length = options.max_terms or max(len(result.terms) for result in results)
     methods = {result.method for result in results} - {""}
+    notices = {result._notice for result in results}
     details = [result._detail for result in results if not is_traced(result) and not result.ok]
     shared = functools.partial(
         dataclasses.replace,
@@ -64,6 +67,7 @@ def _stack(results: list[Result], options: Options) -> Result:
             False,
         ),
         _x_parts=None,
+        _notice=notices.pop() if len(notices) == 1 else _MIXED_NOTICE,
     )
     if any(result._exact is None for result in results):
         shared = functools.partial(shared, _exact=None)

@@ -11,7 +11,8 @@ import numpy as np
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, namespace, precision_of
 from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
 from .._runtime import devices
-from .._sources import convert
+from .._sources.fit import Placement
+from .._sources.stored import is_sparse
 
 Index = int | tuple[int, ...]
 
@@ -28,7 +29,7 @@ def member_of(sources: Any, index: Index) -> Any:
     """A member of a list, of a dense or sparse array, or of a batched `RowOracle`."""
     if isinstance(sources, list):
         return sources[index]  # type: ignore[index]
-    if convert.is_sparse(sources):
+    if is_sparse(sources):
         with precision_of(sources):
             return as_bcoo(sources)[index]
 
@@ -53,13 +54,13 @@ def as_stack(source: Any) -> Any:
     depth, first = 0, source
     while isinstance(first, list | tuple) and first:
         depth, first = depth + 1, first[0]
-    if convert.is_sparse(source):
+    if is_sparse(source):
         depth = source.ndim
     elif isinstance(first, np.ndarray | jax.Array):
         depth += first.ndim
     if depth < 3:
         return None
-    stack = source if convert.is_sparse(source) else as_numbers(source, "The matrix")
+    stack = source if is_sparse(source) else as_numbers(source, "The matrix")
     if 0 in stack.shape[:-2]:
         raise ValueError(f"The batch is empty: its shape is {stack.shape}. It needs a member.")
     return stack
@@ -72,13 +73,14 @@ def _vmapped(alone: Callable[[Any], Array], stack: Any) -> Array:
 
 
 def over_members(
-    alone: Callable[[Any], Array], together: Callable[[DenseStack], Array], stack: Any, traced: bool
+    alone: Callable[[Any], Array],
+    together: Callable[[DenseStack], Array],
+    stack: Any,
+    placement: Placement,
+    traced: bool,
 ) -> Array:
-    """`alone` for each matrix of `stack`. For small ones on the host `together` does the same.
-
-    The shape of the matrices has been checked.
-    """
-    batch, sparse = stack.shape[:-2], convert.is_sparse(stack)
+    """`alone` for each matrix of `stack`. For small ones on the host `together` does the same."""
+    batch, sparse = stack.shape[:-2], is_sparse(stack)
 
     def member(number: int) -> Array:
         index = tuple(map(int, np.unravel_index(number, batch)))
@@ -87,7 +89,7 @@ def over_members(
 
     if traced and (not sparse or getattr(stack, "n_batch", 0) >= len(batch)):
         return _vmapped(alone, stack)
-    count, n_qubits = math.prod(batch), convert.count_qubits(stack.shape[-2:], True)
+    count, n_qubits = math.prod(batch), placement.n_qubits
     if sparse or (is_on_host(stack) and 4**n_qubits > MOST_MEMBER_ENTRIES):
         stack = np.asarray(stack) if isinstance(stack, jax.Array) else stack
         tables = [member(number) for number in range(count)]
@@ -95,7 +97,7 @@ def over_members(
     with jax.enable_x64(jax.enable_x64.value or epsilon(stack.dtype) < 1e-10):
         if is_on_host(stack):
             flat = together(
-                DenseStack(np.asarray(stack).reshape(count, *stack.shape[-2:]), n_qubits)
+                DenseStack(np.asarray(stack).reshape(count, *stack.shape[-2:]), placement)
             )
             result = flat.reshape(*batch, *flat.shape[1:])
         else:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from .._algebra.arrays import in_transformation
 from .._algebra.checks import check_between, check_choice, check_count, check_flag
 from .._decoders.outcome import Goal
+from .._sources.fit import Fit, Levels, check_levels
+from .._sources.levels import ENCODINGS
 from .._sources.source import Source
 
 MAX_BYTES = 2**30
@@ -26,11 +28,17 @@ class Options(NamedTuple):
     method: str
     verify: str
     pad: bool
+    levels: Levels
+    encoding: str
     throw: bool
     max_queries: int | None
     max_bytes: int
     paper_c: float
     progress: bool
+
+    @property
+    def fit(self) -> Fit:
+        return Fit(self.pad, self.levels, self.encoding)
 
     def goal(self, default_queries: int) -> Goal:
         default = _PAPER_QUERIES if self.method == "paper" else default_queries
@@ -53,6 +61,8 @@ def check_options(
     method: Any = "auto",
     verify: Any = "auto",
     pad: Any = False,
+    levels: Any = None,
+    encoding: Any = "binary",
     throw: Any = True,
     max_queries: Any = None,
     max_bytes: Any = MAX_BYTES,
@@ -66,12 +76,19 @@ def check_options(
         method=check_choice(method, "method", METHODS),
         verify=check_choice(verify, "verify", VERIFY),
         pad=check_flag(pad, "pad"),
+        levels=check_levels(levels),
+        encoding=check_choice(encoding, "encoding", ENCODINGS),
         throw=check_flag(throw, "throw"),
         max_queries=None if max_queries is None else check_count(max_queries, "max_queries"),
         max_bytes=check_count(max_bytes, "max_bytes"),
         paper_c=check_between(paper_c, "paper_c", 1, math.inf),
         progress=check_flag(progress, "progress"),
     )
+    if options.pad and options.levels is not None:
+        raise ValueError(
+            "pad=True and levels= are two ways to put a matrix on qubits. Drop one: for a"
+            " Hamiltonian, the first."
+        )
     if method == "paper" and max_terms is None:
         raise ValueError('method="paper" sizes its steps by k, so it needs max_terms.')
     if method == "paper" and atol is not None:

@@ -75,6 +75,8 @@ class Result:
     _exact: Flag | None = None
     """Whether a traced call ended in the exact transform, which only its data can tell."""
     _x_parts: XParts | None = None
+    _notice: str | None = dataclasses.field(default=None, metadata=STATIC)
+    """That the matrix was padded or encoded, if it was."""
 
     @property
     def method(self) -> str:
@@ -159,7 +161,8 @@ class Result:
         asked += [f"{entries:,} {'entry' if entries == 1 else 'entries'}"] * (entries > 0)
         lines = [
             f"{self.status.name}: method {self.method}, {' and '.join(asked)} queried,"
-            f" residual {float(self.residual):.2g}"
+            f" residual {float(self.residual):.2g}",
+            *filter(None, [self._notice]),
         ]
         if not self.ok:
             return [*lines, self.message]
@@ -204,7 +207,8 @@ class Result:
             return "\n".join([*self._summary(), repr(self.terms)])
         readable = getattr(self._status, "is_fully_addressable", True)
         verdict = f": {self.message}" if readable else ""
-        return f"Batch of {len(self.terms):,}, method {self.method}{verdict}\n{self.terms!r}"
+        heading = f"Batch of {len(self.terms):,}, method {self.method}{verdict}"
+        return "\n".join(filter(None, [heading, self._notice, repr(self.terms)]))
 
 
 def to_result(source: Source, outcome: Outcome, method: str, options: Options) -> Result:
@@ -230,9 +234,9 @@ def to_result(source: Source, outcome: Outcome, method: str, options: Options) -
     precision = "double" if spacing < 1e-10 else "single" if spacing < 1e-5 else "half"
     known = None if options.atol else precision, source.transposed, method, options.delta
     figures = status, residual, stats, certified, cutoff
-    return Result(
-        PauliSum(x, z, coeffs), *figures, clue, *known, outcome.detail, exact, outcome.x_parts
-    )
+    notice = source.placement.notice if source.placement else None
+    extras = outcome.detail, exact, outcome.x_parts, notice
+    return Result(PauliSum(x, z, coeffs), *figures, clue, *known, *extras)
 
 
 class DecompositionError(RuntimeError):

@@ -12,8 +12,10 @@ from .._algebra.tables import fitted
 from .._decoders.exact.decode_stack import decode_stack, with_length
 from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
 from .._decoders.outcome import Status, empty_outcome
-from .._sources import convert
+from .._sources.dense import DenseSource
 from .._sources.oracles import RowOracle
+from .._sources.source import BYTES_PER_ROW
+from .._sources.stored import is_jax_sparse, is_sparse
 from .in_turn import decompose_member
 from .members import as_bcoo, is_on_host
 from .options import Options, progress_bar
@@ -27,7 +29,7 @@ def is_exact(options: Options) -> bool:
 
 def _entries(matrices: Any) -> tuple[list[np.ndarray], np.ndarray]:
     """The member, row and column of each entry of a sparse stack, and its value."""
-    if not convert.is_jax_sparse(matrices):
+    if not is_jax_sparse(matrices):
         return list(matrices.coords), matrices.data
     with jax.enable_x64(True):
         matrices = as_bcoo(matrices)
@@ -56,18 +58,19 @@ def small_stack(sources: Any, options: Options) -> Stack | None:
     if not (_are_alike(sources) if listed else is_on_host(sources)):
         return None
     count, *shape = (len(sources), *sources[0].shape) if listed else sources.shape
-    n_qubits = convert.count_qubits(tuple(shape), options.pad)
-    if convert.BYTES_PER_ROW << n_qubits > options.max_bytes:
+    placement = options.fit.place(tuple(shape))
+    n_qubits = placement.n_qubits
+    if BYTES_PER_ROW << n_qubits > options.max_bytes:
         return None
-    if not convert.is_sparse(sources):
+    if not is_sparse(sources):
         small = 4**n_qubits <= MOST_MEMBER_ENTRIES
-        return DenseStack(np.asarray(sources), n_qubits) if small else None
+        return DenseStack(np.asarray(sources), placement) if small else None
     # A listed stack takes a pointer for each slice of each member, occupied or not.
     if 1 << n_qubits > MOST_MEMBER_ENTRIES or (16 * count) << n_qubits > options.max_bytes:
         return None
-    if sources.data.size > count * MOST_MEMBER_ENTRIES:
+    if placement.sites is not None or sources.data.size > count * MOST_MEMBER_ENTRIES:
         return None
-    stack = ListedStack(*_entries(sources), count, n_qubits)
+    stack = ListedStack(*_entries(sources), count, placement)
     return stack if stack.member_entries <= MOST_MEMBER_ENTRIES else None
 
 
@@ -83,7 +86,8 @@ def decompose_stack(stack: Stack, sources: Any, key: Array, options: Options) ->
 
     # What the members have in common is what the result for one zero matrix says.
     zero = np.broadcast_to(np.zeros((), stack.dtype), 2 * (1 << stack.n_qubits,))
-    source = convert.as_source(zero, False, options.max_bytes)
+    source = DenseSource(zero, stack.n_qubits)
+    source.placement = stack.placement
     outcome = empty_outcome(stack.n_qubits, Status.OK)
     outcome = outcome._replace(certified_terms=math.inf, rows=1 << stack.n_qubits, exact=True)
     shared = to_result(source, outcome, "exact", options)

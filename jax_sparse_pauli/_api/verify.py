@@ -1,7 +1,7 @@
 """`verify`."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +32,8 @@ def verify(
     atol: float | None = None,
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
+    levels: int | Sequence[int] | None = None,
+    encoding: Literal["binary", "gray"] = "binary",
     throw: bool = False,
     max_queries: int | None = None,
     max_bytes: int = MAX_BYTES,
@@ -56,12 +58,14 @@ def verify(
         atol=atol,
         verify=verify,
         pad=pad,
+        levels=levels,
+        encoding=encoding,
         throw=throw,
         max_queries=max_queries,
         max_bytes=max_bytes,
         progress=progress,
     )
-    key, matrix = key_data(key), as_source(source, options.pad, options.max_bytes)
+    key, matrix = key_data(key), as_source(source, options.fit, options.max_bytes)
     if not isinstance(terms, PauliSum):
         terms = PauliSum.from_dict(terms, matrix.n_qubits)
     if terms.n_qubits != matrix.n_qubits:

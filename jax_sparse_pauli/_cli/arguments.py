@@ -8,6 +8,7 @@ from typing import Any
 
 from .._api.options import METHODS, VERIFY
 from .._files.text_labels import LABELS
+from .._sources.levels import ENCODINGS
 
 PROGRAM = "jax-sparse-pauli"
 _FILE = (
@@ -36,6 +37,12 @@ def _whole_number(text: str) -> int:
     except decimal.InvalidOperation:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^64 - 1")
+
+
+def _levels(text: str) -> int | tuple[int, ...]:
+    if not re.fullmatch(r" *[0-9]+( *, *[0-9]+)* *", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 3,3,2")
+    return tuple(map(int, text.split(","))) if "," in text else int(text)
 
 
 def _version() -> str:
@@ -69,7 +76,6 @@ def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> No
         metavar="P",
         help="the chance, at most, that a wrong answer passes a sampled check (default: 1e-6)",
     )
-    add("--pad", action="store_true", help="pad the matrix with zeros to a side of 2^n")
     seed = "0" if decomposing else "unpredictable"
     add("--seed", **count, help=f"the seed of all random choices (default: {seed})")
     add("--max-queries", **count, help="the budget of queries (default: 2e6 to 4e6 for an oracle)")
@@ -78,6 +84,20 @@ def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> No
         add(
             "--paper-c", type=float, metavar="C", help="bins a term for --method paper (default: 8)"
         )
+
+
+def _add_shape_flags(parser: argparse.ArgumentParser) -> None:
+    title = "a matrix that does not act on qubits"
+    add = parser.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+    add(
+        "--levels",
+        type=_levels,
+        metavar="L",
+        help="the number of states of each site, as in 3,3,2, or one number for all; this suits a"
+        " Hamiltonian",
+    )
+    add("--encoding", choices=ENCODINGS, help="how a level is written on qubits (default: binary)")
+    add("--pad", action="store_true", help="pad the matrix with zeros to a side of 2^n")
 
 
 def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -114,6 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
             help="show a progress bar (default: on a terminal)",
         )
         _add_library_flags(command, decomposing=name == "decompose")
+        _add_shape_flags(command)
         _add_reading_flags(command)
         return command
 
@@ -132,7 +153,13 @@ def build_parser() -> argparse.ArgumentParser:
 def with_flags(message: str) -> str:
     """A message of the library, with its keyword arguments written as flags."""
     message = message.replace("pad=True", "--pad").replace("another key", "another --seed")
-    message = re.sub(r'\b(method|verify)="(\w+)"', r"--\1 \2", message)
+    message = re.sub(r'\b(method|verify|encoding)="(\w+)"', r"--\1 \2", message)
+    message = re.sub(r"\b(levels|encoding)=(?= )", r"--\1", message)
+    message = re.sub(
+        r"\blevels=(?:(\d+)|\[(.*?)\])",
+        lambda match: f"--levels {match[1] or match[2].replace(' ', '')}",
+        message,
+    )
     return re.sub(
         r"(?<![\w-])(max_terms|max_queries|max_bytes|paper_c|atol|delta)\b(=?)",
         lambda match: f"--{match[1].replace('_', '-')}{' ' * len(match[2])}",

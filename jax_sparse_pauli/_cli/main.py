@@ -23,6 +23,7 @@ from .._files import saved, terms_csv
 from .._files.atomic import replacing, require_writable
 from .._files.matrix_files import ReadOptions, read_matrix
 from .._files.streams import reading
+from .._sources.fit import Fit
 from .arguments import PROGRAM, build_parser, with_flags
 from .imported import fault_in_user_code, imported_source, is_reference
 from .process import discard_output, jax_settings, printing_to_stderr
@@ -110,11 +111,12 @@ def _call(
             return function(source, *terms, key, throw=False, **_keywords(args))
 
     if not is_reference(args.file):
-        options = ReadOptions(args.variable, args.labels, args.decimal, "pad" in args)
+        any_side = "pad" in args or "levels" in args
+        options = ReadOptions(args.variable, args.labels, args.decimal, any_side)
         matrix, left_out = read_matrix(Path(args.file), options)
         with jax_settings():
             result = run(matrix)
-        return result, [_how_read(matrix.shape, left_out, result.terms.n_qubits)]
+        return result, [_how_read(matrix.shape, left_out, "pad" in args)]
     if args.variable is not None:
         raise ValueError("--variable picks a matrix in a file. Name the object after the colon.")
     try:
@@ -129,10 +131,10 @@ def _call(
         raise ValueError(fault or f"{args.file}: {type(error).__name__}: {error}") from None
 
 
-def _how_read(shape: tuple[int, int], left_out: list[str], n_qubits: int) -> str:
-    side = 1 << n_qubits
+def _how_read(shape: tuple[int, int], left_out: list[str], pad: bool) -> str:
+    side = 1 << Fit(pad=True).place(shape).n_qubits
     skipped = f" without {' and '.join(left_out)}" if left_out else ""
-    padded = "" if shape == (side, side) else f", padded to {side}x{side}"
+    padded = f", padded to {side}x{side}" if pad and shape != (side, side) else ""
     return f"Read a matrix of {shape[0]}x{shape[1]}{skipped}{padded}"
 
 

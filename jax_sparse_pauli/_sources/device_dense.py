@@ -20,6 +20,7 @@ from .._algebra.arrays import (
     product,
     to_working,
 )
+from .fit import Placement
 from .source import Block, Source, Whole
 
 
@@ -30,6 +31,7 @@ class OnDevice(Source):
     values: Array
     n_qubits: int = dataclasses.field(metadata=STATIC)
     transposed: bool = dataclasses.field(metadata=STATIC)
+    placement: Placement | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
 
     stored = True
     pass_is_queried = False

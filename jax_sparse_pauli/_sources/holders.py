@@ -1,5 +1,6 @@
 """Framework objects that hold a matrix, and those that only stand for one."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -63,6 +64,15 @@ def held_matrix(source: Any) -> Any:
         _require_one_order(list(source.index), list(source.columns))
     refuse_symbolic(source)
     return source
+
+
+def held_levels(source: Any) -> tuple[int, ...] | None:
+    """The number of states of each site, if the holder of a matrix knows them."""
+    if not is_instance(source, "qutip", "Qobj") or source.dims[0] != source.dims[1]:
+        return None
+    levels = tuple(map(int, source.dims[0]))
+    # A space of restricted excitations is smaller than the product of its sites.
+    return levels if math.prod(levels) == source.shape[0] > 1 else None
 
 
 def _require_one_order(rows: list[Any], columns: list[Any]) -> None:

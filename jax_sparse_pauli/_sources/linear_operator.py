@@ -7,6 +7,8 @@ import numpy as np
 from .._algebra import bits
 from .._algebra.arrays import Array, coarsest, epsilon
 from .dense import block_of_full_rows
+from .encoded import EncodedOperator
+from .fit import Placement
 from .host import HostSource
 from .source import Block
 
@@ -16,14 +18,16 @@ class OperatorSource(HostSource):
 
     stored = True
 
-    def __init__(self, operator: Any, n_qubits: int, max_bytes: int) -> None:
+    def __init__(self, operator: Any, placement: Placement, max_bytes: int) -> None:
+        n_qubits, sites = placement.n_qubits, placement.sites
         if 16 << n_qubits > max_bytes:
             raise ValueError(
                 f"One column of a LinearOperator of shape {operator.shape} takes more than"
                 f" max_bytes={max_bytes}. Raise max_bytes, or give its columns by a HostOracle."
             )
         super().__init__(n_qubits, operator.dtype or float, 1 << n_qubits, transposed=True)
-        self._operator = operator
+        self._operator = operator if sites is None else EncodedOperator(operator, sites)
+        self.placement = placement
         self.exact_cost, self.row_cost = 4.0**n_qubits, self.width / 4
 
     @property

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra import bits
 from .._algebra.arrays import Array, coarsest, epsilon
 from .._algebra.loaded import is_instance
+from .fit import Fit, Placement
 from .host import HostSource, ragged_block
+from .netket_space import Space
 from .source import Block
 
 _MOST_SITE_VALUES = 2**24
@@ -33,14 +34,15 @@ def _is(value: Any, *names: str) -> bool:
 
 
 class NetKetSource(HostSource):
-    """Site j is qubit j, and its bit is the position of its value among the local states."""
+    """Site j comes j-th, and its level is the position of its value among the local states."""
 
-    def __init__(self, operator: Any) -> None:
+    def __init__(self, operator: Any, fit: Fit) -> None:
         operator, transposed, self._conjugated = _without_wrappers(operator)
         self._operator = operator
-        self._local_states = _local_states(operator.hilbert)
+        self._space = Space(operator.hilbert, fit)
+        self.placement = Placement.of_sites(self._space.sites)
         self._x64 = jax.enable_x64.value or epsilon(np.dtype(operator.dtype)) < 1e-10
-        super().__init__(operator.hilbert.size, operator.dtype, self._width(), transposed)
+        super().__init__(self.placement.n_qubits, operator.dtype, self._width(), transposed)
         # Numba operators inherit a get_conn_padded that fails when JAX has several devices. It
         # only wraps get_conn_flattened, which is also what their to_dense() calls.
         inherited = sys.modules["netket.operator"].DiscreteOperator.get_conn_padded
@@ -61,18 +63,14 @@ class NetKetSource(HostSource):
         return ragged_block(rows, *map(np.concatenate, zip(*pieces, strict=True)))
 
     def _listed(self, rows: Array) -> _Entries:
-        first, second = self._local_states
-        occupations = bits.unpack(rows, self.n_qubits).view(np.uint8)
-        states = self._local_states[occupations, np.arange(self.n_qubits)]
+        states, frozen = self._space.states(rows)
         lengths, connected, values = self._connected(states)
         self.dtype = coarsest(self.dtype, values.dtype)
-        columns = connected == second
-        if not (columns | (connected == first)).all():
-            raise ValueError(
-                f"The {type(self._operator).__name__} connects to a state outside its Hilbert"
-                " space, so it has no matrix there. Check its get_conn_padded."
-            )
-        return lengths, bits.pack(columns), values.conj() if self._conjugated else values
+        first = np.repeat(np.arange(len(rows)), lengths)
+        x, kept = self._space.moves(states, frozen, first, connected)
+        # Zeros are padding.
+        values = np.where(kept, values.conj() if self._conjugated else values, 0)
+        return lengths, x ^ rows.take(first, axis=0), values
 
     def _connected(self, states: np.ndarray) -> _Entries:
         try:
@@ -119,30 +117,3 @@ def _without_wrappers(operator: Any) -> tuple[Any, bool, bool]:
             f" this {name} is not. {_EMBEDDING}"
         )
     return operator, transposed, conjugated
-
-
-def _local_states(hilbert: Any) -> np.ndarray:
-    """The values `[bit, site]` that stand for 0 and 1."""
-    for site, size in enumerate(hilbert.shape):
-        if size != 2:
-            raise ValueError(
-                f"Site {site} of {hilbert} has {size} local states, but a qubit has 2. Use"
-                " spin-1/2, qubits or fermions, or decompose operator.to_sparse() with pad=True."
-            )
-    if _is_constrained(hilbert):
-        raise ValueError(
-            f"{hilbert} is constrained, so its basis is not that of {hilbert.size} qubits. Build"
-            " the operator on the space without total_sz, n_fermions or any other constraint."
-        )
-    table = np.array([hilbert.states_at_index(site) for site in range(hilbert.size)]).T
-    narrow = table.astype(np.int8)
-    return narrow if (narrow == table).all() else table
-
-
-def _is_constrained(hilbert: Any) -> bool:
-    # A product of spaces calls itself constrained only if all of its factors are.
-    if hasattr(hilbert, "subspaces"):
-        return any(map(_is_constrained, hilbert.subspaces))
-    if hasattr(hilbert, "physical"):
-        return _is_constrained(hilbert.physical)
-    return bool(hilbert.constrained)

@@ -10,7 +10,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, to_working
 from .._runtime.host import in_threads
 from .host import BLOCK_ENTRIES, HostSource, SortedEntries, ragged_block
-from .source import Block, Whole, non_finite
+from .source import Block, Whole
 
 
 class SparseSource(HostSource):
@@ -95,7 +95,7 @@ class SparseSource(HostSource):
     def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
         if not np.isfinite(self._matrix.data[: self._matrix.nnz]).all():
             row, value = self.whole(0, 0).flaw()
-            raise non_finite(value, int(row), self.transposed)
+            raise self.complaint(value, int(row))
         rows = self._row_numbers().astype(np.int64)
         matrix = scipy.sparse.csr_array(self._matrix)
         for offset in offsets:

@@ -13,7 +13,6 @@ from ..._runtime.host import aligned_zeros, in_threads
 from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
-from ..._sources.source import non_finite
 from ..eager import EagerRunner
 from ..tolerance import without_dust
 from .stacks import DenseStack
@@ -107,7 +106,8 @@ def project(matrix: OnDevice, x: Array, z: Array) -> Array:
         signs = bits.character(string[1][None], bits.from_index(rows, matrix.n_qubits))
         return (values.astype(jnp.result_type(values, jnp.zeros(0))) / matrix.width * signs).sum()
 
-    at_once = max(_PROJECTED_ENTRIES // max(matrix.values.shape[-1], 1), 1)
+    held = max(matrix.values.shape[-1], 1 if isinstance(matrix, ListOnDevice) else matrix.width)
+    at_once = max(_PROJECTED_ENTRIES // held, 1)
     return action.to_coefficients(
         x, z, jax.lax.map(weight, (x, z), batch_size=at_once), matrix.transposed
     )
@@ -134,7 +134,7 @@ def project_on_host(source: HostSource, x: Array, z: Array) -> Array:
     weights = np.zeros(len(x), complex)
     for number, (rows, values) in enumerate(source.slice_entries(offsets)):
         if not (finite := np.isfinite(values)).all():
-            raise non_finite(values[finite.argmin()], int(rows[finite.argmin()]), source.transposed)
+            raise source.complaint(values[finite.argmin()], int(rows[finite.argmin()]))
         here = which == number
         weights[here] = _weights_in_slice(z[here], rows, values, source.n_qubits)
     return action.to_coefficients(x, z, weights, source.transposed)

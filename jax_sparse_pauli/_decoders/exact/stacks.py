@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._algebra.arrays import Array, larger_part, parts_of, to_working
 from ..._runtime.host import keep_heap
+from ..._sources.fit import Placement
 
 TILE_ENTRIES = 2**17
 """Smaller tiles spend their time in Python, and larger ones leave the cache."""
@@ -26,10 +27,11 @@ class Tile(NamedTuple):
 
 
 class Stack(abc.ABC):
-    def __init__(self, count: int, n_qubits: int, dtype: np.dtype, most_slices: int) -> None:
+    def __init__(self, count: int, placement: Placement, dtype: np.dtype, most_slices: int) -> None:
         keep_heap()
-        self.count, self.n_qubits, self.dtype = count, n_qubits, dtype
-        self.member_entries = max(most_slices, 1) << n_qubits
+        self.count, self.placement, self.dtype = count, placement, dtype
+        self.n_qubits = placement.n_qubits
+        self.member_entries = max(most_slices, 1) << self.n_qubits
         self.step = max(TILE_ENTRIES // self.member_entries, 1)
         self.starts = range(0, count, self.step)
 
@@ -39,26 +41,25 @@ class Stack(abc.ABC):
 
 
 class DenseStack(Stack):
-    """Members of a shape under 2^n × 2^n are padded with zeros."""
-
-    def __init__(self, array: Annotated[np.ndarray, "members rows columns"], n_qubits: int) -> None:
-        super().__init__(len(array), n_qubits, array.dtype, 1 << n_qubits)
+    def __init__(
+        self, array: Annotated[np.ndarray, "members rows columns"], placement: Placement
+    ) -> None:
+        n_qubits = placement.n_qubits
+        super().__init__(len(array), placement, array.dtype, 1 << n_qubits)
         self._array, self._rows = array, np.arange(1 << n_qubits)
         self._places = (self._rows << n_qubits) + (self._rows ^ self._rows[:, None])
 
     def matrices(self, start: int) -> Annotated[np.ndarray, "members 2^n 2^n"]:
         part = np.ascontiguousarray(to_working(self._array[start : start + self.step]))
-        spare = [(0, len(self._rows) - side) for side in part.shape[1:]]
-        return np.pad(part, [(0, 0), *spare]) if np.any(spare) else part
+        return np.asarray(self.placement.filled(part))
 
     def by_slices(self, matrices: np.ndarray) -> Annotated[np.ndarray, "slices 2^n"]:
         table = matrices.reshape(len(matrices), -1).take(self._places, axis=1)
         return table.reshape(-1, len(self._rows))
 
     def slice_of_all(self, offset: int) -> Annotated[Array, "members 2^n"]:
-        _, height, width = self._array.shape
-        rows = self._rows[(self._rows < height) & (self._rows ^ offset < width)]
-        inside = to_working(self._array[:, rows, rows ^ offset])
+        rows, given_rows, given_columns = self.placement.slice_places(offset)
+        inside = to_working(self._array[:, given_rows, given_columns])
         values = np.zeros((self.count, len(self._rows)), inside.dtype)
         values[:, rows] = inside
         return values
@@ -75,18 +76,18 @@ class ListedStack(Stack):
     """From the member, the row and the column of each of `values`. Repeats add up."""
 
     def __init__(
-        self, places: list[np.ndarray], values: np.ndarray, count: int, n_qubits: int
+        self, places: list[np.ndarray], values: np.ndarray, count: int, placement: Placement
     ) -> None:
         import scipy.sparse
 
-        (members, rows, columns), size = places, 1 << n_qubits
+        (members, rows, columns), size = places, 1 << placement.n_qubits
         # SciPy has no half precision.
         wide = values if values.dtype.kind in "biu" or values.itemsize > 2 else values.astype("f4")
         slices = members.astype(np.int64) * size + (rows ^ columns)
         listed = scipy.sparse.coo_array((wide, (slices, rows)), (count * size, size)).tocsr()
         listed.eliminate_zeros()
         self._listed, self._occupied = listed, np.diff(listed.indptr).reshape(count, size) > 0
-        super().__init__(count, n_qubits, values.dtype, int(self._occupied.sum(axis=1).max()))
+        super().__init__(count, placement, values.dtype, int(self._occupied.sum(axis=1).max()))
 
     def tile(self, start: int) -> Tile:
         occupied = self._occupied[start : start + self.step]

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._algebra.arrays import Array, ceil_log2, floor_log2
 from ..._runtime.host import in_threads
-from ..._sources.convert import BYTES_PER_ROW
 from ..._sources.device_dense import DenseOnDevice
-from ..._sources.source import Source, TooLargeError, Whole
+from ..._sources.source import BYTES_PER_ROW, Source, TooLargeError, Whole
 from ..eager import EagerRunner
 from ..runner import Runner
 from .sift import read_tile
