@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
-SUITES += ["physical", "pipeline", "figures", "gpu"]
+SUITES += ["physical", "pipeline", "streaming", "figures", "gpu"]
 
 
 def main() -> int:

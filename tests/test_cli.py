@@ -384,3 +384,38 @@ def test_pipes_in_and_out():
         assert b"128x128" in process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+def test_all_coefficients_go_to_a_file(run):
+    code, out, err = run("dense-coefficients m.npy -o t.npy --progress")
+    assert (code, out) == (0, "") and "Wrote 8x8 coefficients of complex128 to t.npy" in err
+    assert "tiles" in err and "slices" in err
+    expected = np.zeros((8, 8), complex)
+    expected[[0b100, 0b110, 0b001], [0b001, 0b110, 0b011]] = list(TERMS.values())
+    np.testing.assert_allclose(np.load("t.npy"), expected, atol=1e-15)
+    np.save("odd.npy", np.eye(3))
+    assert run("dense-coefficients odd.npy -o t.npy --levels 3")[0] == 0
+    assert np.load("t.npy").tolist() == np.diag([1, 0, 0, 0]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("m.npy", "required"),
+        ("m.npy -o t.json", "must end in .npy"),
+        ("m.npy -o m.npy", "This is the input"),
+        ("absent.npy -o t.npy", " absent.npy: No such file"),
+        ("nan.npy -o t.npy", "NaN"),
+        ("huge.npz -o t.npy", " t.npy: It would take .* disk has"),
+        ("wide:oracle -o t.npy", " t.npy: It would take 2.204 bytes"),
+    ],
+)
+def test_a_table_that_fails_leaves_all_files_as_they_were(run, line, message):
+    np.save("nan.npy", np.full((2, 2), np.nan))
+    scipy.sparse.save_npz("huge.npz", scipy.sparse.coo_array((2**26, 2**26)))
+    Path("wide.py").write_text("import jax_sparse_pauli as jp\noracle = jp.HostOracle(print, 100)")
+    Path("t.npy").write_text("earlier")
+    before = {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+    code, _, err = run(f"dense-coefficients {line}")
+    assert code == 2 and re.search(message, err), err
+    assert before == {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}

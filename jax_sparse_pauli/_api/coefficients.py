@@ -37,6 +37,7 @@ from .members import as_stack, over_members
 from .options import MAX_BYTES, Options, check_options
 from .result import DecompositionError
 from .transformed import coefficients_traced, require_compilable
+from .written import checked_out, write_coefficients
 
 _all_coefficients = jax.jit(exact.all_coefficients)
 
@@ -132,6 +133,7 @@ def _named(matrix: Source, options: Options, key: Array, x: Array, z: Array) -> 
 
 def dense_coefficients(
     matrix: Any,
+    out: np.ndarray | None = None,
     *,
     pad: bool = False,
     levels: int | Sequence[int] | None = None,
@@ -145,10 +147,20 @@ def dense_coefficients(
     can be traced and differentiated. Any other source gives a NumPy array. Leading axes of a stored
     matrix are a batch. A result larger than `max_bytes`, by default 14 qubits, is refused.
 
+    With `out`, a NumPy array of the result's shape and dtype, the coefficients are written there a
+    few rows at a time, at any size, and `out` is returned. It may be memory-mapped, and it may be a
+    complex matrix itself. Nothing is written unless `out` fits and every entry is finite. The other
+    arguments are those of `decompose`.
+
     >>> dense_coefficients([[1, 2], [2, -1]]).real.tolist()
     [[0.0, 1.0], [2.0, 0.0]]
+    >>> matrix = np.array([[1, 2], [2, -1]], complex)
+    >>> dense_coefficients(matrix, out=matrix) is matrix
+    True
     """
     options = check_options(pad=pad, levels=levels, encoding=encoding, max_bytes=max_bytes)
+    if out is not None:
+        return write_coefficients(matrix, functools.partial(checked_out, out), options)
     if (stack := as_stack(matrix)) is None:
         return _of_one_matrix(matrix, options)
     placement = options.fit.place(stack.shape[-2:])
@@ -167,7 +179,8 @@ def _require_room(count: int, n_qubits: int, options: Options) -> None:
         )
         raise ValueError(
             f"All 4^{n_qubits} coefficients{whose} take more than max_bytes={options.max_bytes:,}."
-            f" Raise max_bytes,{fewer} or use decompose or coefficients."
+            f" Raise max_bytes,{fewer} pass a memory-mapped array as out, or use decompose or"
+            " coefficients."
         )
 
 

@@ -6,7 +6,7 @@ import importlib.metadata
 import re
 from typing import Any
 
-from .._api.options import METHODS, VERIFY
+from .._api.options import MAX_BYTES, METHODS, VERIFY
 from .._files.text_labels import LABELS
 from .._sources.levels import ENCODINGS
 
@@ -20,6 +20,7 @@ examples:
   {PROGRAM} decompose matrix.npy
   {PROGRAM} decompose model:oracle -o terms.json
   {PROGRAM} verify model:oracle terms.json
+  {PROGRAM} dense-coefficients matrix.npy -o table.npy
 
 exit status:
   0  success                  2  bad arguments or input
@@ -133,7 +134,8 @@ def build_parser() -> argparse.ArgumentParser:
             action=argparse.BooleanOptionalAction,
             help="show a progress bar (default: on a terminal)",
         )
-        _add_library_flags(command, decomposing=name == "decompose")
+        if name != "dense-coefficients":
+            _add_library_flags(command, decomposing=name == "decompose")
         _add_shape_flags(command)
         _add_reading_flags(command)
         return command
@@ -147,6 +149,18 @@ def build_parser() -> argparse.ArgumentParser:
     )
     verify = add_command("verify", "FILE TERMS", "check claimed Pauli terms against a matrix")
     verify.add_argument("terms", metavar="TERMS", help="a .json, .npz or .csv file of terms")
+    summary = "write all 4^n coefficients to a file, which need not fit in memory"
+    dense = add_command("dense-coefficients", "FILE -o TABLE", summary)
+    dense.add_argument(
+        "-o", "--output", metavar="TABLE", required=True, help="a .npy file, indexed [x, z]"
+    )
+    dense.add_argument(
+        "--max-bytes",
+        type=_whole_number,
+        metavar="N",
+        default=4 * MAX_BYTES,
+        help="the limit on working memory (default: 4 GiB)",
+    )
     return parser
 
 

@@ -8,7 +8,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from .._api.decompose import decompose
 from .._api.options import Options, check_options
 from .._api.result import Result
 from .._api.verify import verify
+from .._api.written import write_coefficients
 from .._decoders.outcome import Status
 from .._files import saved, terms_csv
 from .._files.atomic import replacing, require_writable
+from .._files.mapped import mapped_npy
 from .._files.matrix_files import ReadOptions, read_matrix
 from .._files.streams import reading
 from .._sources.fit import Fit
@@ -28,6 +30,7 @@ from .arguments import PROGRAM, build_parser, with_flags
 from .imported import fault_in_user_code, imported_source, is_reference
 from .process import discard_output, jax_settings, printing_to_stderr
 
+T = TypeVar("T")
 _WRITERS = {".json": saved.write_json, ".npz": saved.write_npz, ".csv": terms_csv.write_csv}
 _TERMS_ON_A_TERMINAL = 40
 
@@ -82,7 +85,8 @@ def _run(argv: Sequence[str] | None) -> int:
     args.progress = sys.stderr.isatty() if args.progress is None else args.progress
     with _library_errors():
         check_options(**_keywords(args))
-    return _decompose(args) if args.command == "decompose" else _verify(args)
+    commands = {"decompose": _decompose, "verify": _verify, "dense-coefficients": _dense}
+    return commands[args.command](args)
 
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -106,9 +110,15 @@ def _call(
     # The words of jax.random.key(seed), which would have to be compiled.
     key = np.array(divmod(getattr(args, "seed", seed), 2**32), np.uint32)
 
-    def run(source: Any) -> Result:
+    return _with_source(
+        args, lambda source: function(source, *terms, key, throw=False, **_keywords(args))
+    )
+
+
+def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, list[str]]:
+    def run(source: Any) -> T:
         with _library_errors():
-            return function(source, *terms, key, throw=False, **_keywords(args))
+            return use(source)
 
     if not is_reference(args.file):
         any_side = "pad" in args or "levels" in args
@@ -151,6 +161,10 @@ def _checked_output(args: argparse.Namespace) -> Path:
         )
     if args.format not in (None, path.suffix.lower()[1:]):
         raise ValueError(f"--format {args.format} contradicts the name {path}. Drop --format.")
+    return _replaceable(path, args)
+
+
+def _replaceable(path: Path, args: argparse.Namespace) -> Path:
     if path.exists() and Path(args.file).exists() and path.samefile(args.file):
         raise ValueError(f"{path}: This is the input, which would be lost. Choose another name.")
     require_writable(path)
@@ -180,6 +194,23 @@ def _decompose(args: argparse.Namespace) -> int:
         limit = _TERMS_ON_A_TERMINAL if sys.stdout.isatty() else len(coeffs)
         hint = ["For all of them, pass --format csv or -o FILE."] * (len(coeffs) > limit)
         print(*report, size, *format_table(x, z, coeffs, limit), *hint, sep="\n")
+    return Exit.OK
+
+
+def _dense(args: argparse.Namespace) -> int:
+    if (path := Path(args.output)).suffix.lower() != ".npy":
+        raise ValueError(f"{path}: The name must end in .npy, since the table is a NumPy array.")
+    path, options = _replaceable(path, args), check_options(**_keywords(args))
+
+    def write(source: Any) -> str:
+        table = write_coefficients(
+            source, lambda *form: draft.enter_context(mapped_npy(path, *form)), options
+        )
+        return f"Wrote {'x'.join(map(str, table.shape))} coefficients of {table.dtype} to {path}"
+
+    with contextlib.ExitStack() as draft:
+        written, report = _with_source(args, write)
+    print(*report, written, sep="\n", file=sys.stderr)
     return Exit.OK
 
 

@@ -102,7 +102,7 @@ def as_source(given: Any, fit: Fit, max_bytes: int, mesh: Mesh | None = None) ->
     operator = is_instance(source, "scipy.sparse.linalg", "LinearOperator")
     if operator or isinstance(source, HostOracle | DiagonalOracle) or is_netket(source):
         return _python_source(source, fit, max_bytes)
-    matrix = source if stored.is_sparse(source) else _as_array(source)
+    matrix: Any = source if stored.is_sparse(source) else _as_array(source)
     held = matrix.data if stored.is_jax_sparse(matrix) else matrix
     if not traced and mesh is None and devices.in_host_memory(held):
         return _stored_on_host(matrix, fit, max_bytes)

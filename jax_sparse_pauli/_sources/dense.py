@@ -33,6 +33,11 @@ class DenseSource(HostSource):
         self.entry_cost = min(32 / len(matrix), 1)
         self._runs: tuple[np.ndarray, np.ndarray] | None = None
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """The array itself, never its transpose."""
+        return self._matrix.T if self.transposed else self._matrix
+
     def rows(self, rows: Array) -> Block:
         full = np.ascontiguousarray(self._matrix[bits.to_index(rows)])
         return block_of_full_rows(rows, full, self.n_qubits)

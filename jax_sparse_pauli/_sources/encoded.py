@@ -159,7 +159,7 @@ class EncodedOperator:
         self.shape, self.dtype = (1 << sites.n_qubits,) * 2, operator.dtype
         self._operator, (self._states, self._blocks) = operator, sites.blocks()
 
-    def matvec(self, vector: np.ndarray) -> np.ndarray:
+    def matvec(self, vector: Array) -> np.ndarray:
         product = np.zeros(len(vector), np.int8)
         for block in np.unique(self._blocks[vector != 0]):
             codes = np.flatnonzero(self._blocks == block)

@@ -1,6 +1,6 @@
 """All coefficients of a matrix, or those of named strings, with no cut-off."""
 
-from typing import Annotated
+from typing import Annotated, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,16 @@ from ..._algebra import action, bits
 from ..._algebra.arrays import Array, complex_dtype, epsilon, is_complex, namespace, to_working
 from ..._algebra.walsh import spectrum
 from ..._runtime.host import aligned_zeros, in_threads
+from ..._sources.dense import DenseSource
 from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
+from ..._sources.source import Whole
 from ..eager import EagerRunner
 from ..tolerance import without_dust
+from .in_place import WrittenSlices, write_slices
 from .stacks import DenseStack
-from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
+from .tiles import each_tile, finite_peak, read_whole, require_room_for_a_slice, slices_per_tile
 
 _PROJECTED_ENTRIES = 2**22
 """The entries that the projections on several strings may hold at once."""
@@ -39,29 +42,52 @@ def all_coefficients(matrix: OnDevice) -> Array:
 
 
 def all_coefficients_on_host(run: EagerRunner) -> np.ndarray:
-    """The host kernel of `all_coefficients`, which skips empty slices and writes in place."""
+    """The host kernel of `all_coefficients`, which skips empty slices."""
     source, size, whole = run.source, 1 << run.source.n_qubits, read_whole(run)
-    result, z = (
-        aligned_zeros((size, size), complex_dtype(source.dtype)),
-        np.arange(size, dtype=np.uint32),
-    )
+    result = aligned_zeros((size, size), complex_dtype(source.dtype))
+    _write_occupied(run, whole, result, source.transposed)
+    return result
+
+
+def write_all_coefficients(run: EagerRunner, whole: Whole, out: np.ndarray) -> None:
+    """The same for a finite matrix, in `out`. That may be a dense matrix itself."""
+    source = run.source
+    if isinstance(source, DenseSource):
+        require_room_for_a_slice(run)
+        write_slices(source.matrix, out, run.progress)
+        slices = WrittenSlices(out if is_complex(source.matrix) else out.real)
+        _write_occupied(run, cast(Whole, slices), out, transposed=False)
+    else:
+        out[~_write_occupied(run, whole, out, source.transposed)] = 0
+
+
+def _write_occupied(
+    run: EagerRunner, whole: Whole, out: np.ndarray, transposed: bool
+) -> Annotated[np.ndarray, "2^n"]:
+    """Writes the rows of the occupied slices, and tells which those are."""
+    z, written = np.arange(len(out), dtype=np.uint32), np.zeros(len(out), bool)
 
     def work(offsets: Array, table: Array) -> None:
-        phases = _phases(offsets.astype(np.uint32), z, source.transposed)
+        offsets, table = run.fetch((offsets, table))
+        # On a device the last tile is filled up, with X parts past the end or with its last again.
+        count = np.count_nonzero((offsets < len(out)) & (np.diff(offsets, prepend=-1) > 0))
+        offsets, table = offsets[:count], to_working(table[:count])
+        phases = _phases(offsets.astype(np.uint32), z, transposed)
         adjacent = offsets[-1] - offsets[0] < len(offsets)
-        place = result[offsets[0] : offsets[-1] + 1] if adjacent else None
+        place = out[offsets[0] : offsets[-1] + 1] if adjacent else None
         with np.errstate(invalid="ignore"):
             coeffs = np.multiply(spectrum(table), phases, out=place)
         # An entry that is not finite spoils its whole slice, so one column tells.
         if not np.isfinite(coeffs[:, 0]).all():
             finite_peak(run, whole)
         _make_real_if_hermitian(coeffs)
+        written[offsets] = True
         if place is None:
-            result[offsets] = coeffs
+            out[offsets] = coeffs
 
     for _ in each_tile(run, whole, work):
         pass
-    return result
+    return written
 
 
 def _make_real_if_hermitian(coeffs: np.ndarray) -> None:

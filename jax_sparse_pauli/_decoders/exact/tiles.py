@@ -47,12 +47,17 @@ def slices_per_tile(source: Source, most: int) -> int:
     return 1 << min(floor_log2(entries >> source.n_qubits), ceil_log2(most), source.n_qubits)
 
 
+def require_room_for_a_slice(run: EagerRunner) -> None:
+    if BYTES_PER_ROW << (n_qubits := run.source.n_qubits) > run.max_bytes:
+        raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")
+
+
 def each_tile(run: EagerRunner, whole: Whole, work: Callable[[Array, Array], T]) -> Iterator[T]:
     """`work(offsets, table)` over the occupied slices."""
     n_qubits, (offsets, count) = run.source.n_qubits, run.call(type(whole).occupied, whole)
     count = int(run.fetch(count))
-    if count and BYTES_PER_ROW << n_qubits > run.max_bytes:
-        raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")
+    if count:
+        require_room_for_a_slice(run)
     size = slices_per_tile(run.source, count)
 
     def tile(start: int) -> T:
