@@ -16,7 +16,8 @@ Levels = int | tuple[int, ...] | None
 _MOST_QUBITS = 62
 """Row numbers of a stored matrix are 64-bit integers."""
 _FOR_A_VECTOR = (
-    " For the diagonal matrix of a vector, write decompose(scipy.sparse.diags_array(vector))."
+    " For the diagonal matrix of a vector, write"
+    " decompose(scipy.sparse.diags_array(vector, dtype=None))."
 )
 
 

@@ -26,12 +26,14 @@ from ..tolerance import ENTRY_SLACK, Tolerance, reaches
 from . import sample
 from .fold import Sweep, bin_of, to_bins
 from .plan import Demand, Plan
-from .policy import FEWEST_BITS
+from .policy import FEWEST_BITS, TABLES_PER_BLOCK
 from .sample import Claim
 from .state import Slices, State, Witness
 
 _TAIL_SLACK = 16
 """The peak of a quadratic form of signs, in root mean squares, over some million rows."""
+_FLOOR_SLACK = 4
+"""A floor from a few bins can be this much too low."""
 _INTEGER_SLACK = 1 / 8
 _VOTE_BINS_PER_POWER = 32
 _VOTE_LEVEL = 1.25
@@ -138,6 +140,7 @@ def add_rows(
     )
     # A block takes a few numbers for each term, and other rows one each.
     held = 1 + (len(claim.terms.z) >> (0 if run.traced else max(block_bits - 2, 0)))
+    held = max(held, TABLES_PER_BLOCK * len(survey.x) if block_bits else 0)
     return run.read(survey, tally, absorb, rows_at, n_rows, unit, held=held, block=1 << block_bits)
 
 
@@ -159,6 +162,14 @@ def audit(
     xp, slices, tolerance = namespace(terms.z), tally.slices, tolerance.seeing(tally.scale)
     rms, polled = slices.norm / xp.sqrt(xp.maximum(tally.n_rows, 1.0)), Demand()
     failed = slices.peak > _limits(tally, terms, tolerance, n_qubits)
+    if tolerance.has_tail:
+        # A tail has a high peak only in a few rows. One lost term would hide under that in all.
+        loud = rms > xp.maximum(tolerance.entry, _FLOOR_SLACK * slices.floor)
+        loud &= ~failed & xp.logical_not(tally.coherent)
+        failed, slices = (
+            failed | loud,
+            slices._replace(hits=xp.where(loud, tally.n_rows, slices.hits)),
+        )
     if tolerance.atol is not None:
         ratio = xp.maximum(rms / tolerance.atol, 1e-3)
         n_bits = xp.ceil(2 * xp.log2(ratio) + math.log2(_VOTE_BINS_PER_POWER))
