@@ -1,5 +1,6 @@
 """All coefficients of a random complex matrix at n=13, with no second matrix in memory."""
 
+import functools
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -31,47 +32,43 @@ def _paulikit(matrix: np.ndarray, keep: Callable[..., object]) -> None:
         keep(*chunk)
 
 
-def transform() -> None:
+def transform(in_place: bool) -> None:
+    """One of ours to a process, since a second would reuse the first one's working memory."""
     generator = np.random.default_rng(0)
     matrix = generator.normal(size=(SIZE, SIZE, 2)).view(complex)[..., 0]
     x, z = generator.integers(SIZE, size=(2, SAMPLES))
-    expected, scratch = _projections(matrix, x, z), matrix.copy()
+    expected = _projections(matrix, x, z)
     _paulikit(matrix[:64, :64].copy(), lambda *_: None)  # Its imports are not its working memory.
 
-    def check(table: np.ndarray) -> None:
-        assert abs(table[x, z] - expected).max() < 1e-12
-        table[...] = matrix
-
     with tempfile.TemporaryDirectory() as directory:
-        mapped = np.lib.format.open_memmap(Path(directory, "t.npy"), "w+", complex, matrix.shape)
-        # The file's pages are in the cache from here on, so the peak counts only working memory.
-        mapped[...] = matrix
+        if in_place:
+            out = np.empty_like(matrix)
+        else:
+            out = np.lib.format.open_memmap(Path(directory, "t.npy"), "w+", complex, matrix.shape)
+        # The pages of `out` are resident from here on, so the peak counts only working memory.
+        out[...] = matrix
+
+        def check(_: Any) -> None:
+            assert abs(out[x, z] - expected).max() < 1e-12
+            out[...] = matrix
 
         def store(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> None:
-            mapped[x, z] = coeffs
+            out[x, z] = coeffs
 
-        def stored(_: int) -> Any:
-            _paulikit(matrix, store)
-            return mapped
-
-        peer = Contender(
-            "paulikit, chunks discarded", lambda _: _paulikit(matrix, lambda *_: None), bool
-        )
-        everyone = [
-            Contender("ours, in place", lambda _: jp.dense_coefficients(scratch, scratch), check),
-            Contender(
-                "ours, to a mapped file", lambda _: jp.dense_coefficients(matrix, mapped), check
-            ),
-            peer,
-            Contender("paulikit, to a mapped file", stored, check),
-        ]
-        race(*everyone, repeats=5)
+        source = out if in_place else matrix
+        ours = Contender("ours", lambda _: jp.dense_coefficients(source, out), check)
+        storing = Contender("paulikit, stored", lambda _: _paulikit(matrix, store), check)
+        bare = Contender("paulikit, discarded", lambda _: _paulikit(matrix, lambda *_: None), bool)
+        race(ours, bare, storing)
     print(f"The matrix takes {matrix.nbytes >> 20:,} MiB.\n")
     rows: list[list[object]] = [
-        [c.name, seconds(c.warm), seconds(c.first), f"{c.memory:.0f}", f"{c.warm / peer.warm:.2f}"]
-        for c in everyone
+        [c.name, seconds(c.warm), seconds(c.first), f"{c.memory:.0f}", f"{ours.warm / c.warm:.2f}"]
+        for c in (ours, bare, storing)
     ]
-    print_table(["", "warm", "first call", "extra MiB", "time / paulikit"], rows)
+    print_table(["", "warm", "first call", "extra MiB", "ours / time"], rows)
 
 
-JOBS = {"transform": transform}
+JOBS = {
+    "in-place": functools.partial(transform, in_place=True),
+    "mapped": functools.partial(transform, in_place=False),
+}
