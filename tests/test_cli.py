@@ -246,7 +246,7 @@ def test_packages_shadowed_names_and_callable_operators(run):
         ("decompose m.npy --delta 2", "--delta must lie"),
         ("decompose m.npy --method paper", "--method paper .* needs --max-terms"),
         ("decompose m.npy --variable H", "Drop --variable"),
-        ("decompose odd.npy", "such as --levels 3: .*Pass --pad to"),
+        ("decompose odd.npy", "such as --levels 3 for one site.*Pass --pad to"),
         ("decompose odd.npy --levels 3,2", "--levels 3,2 needs"),
         ("decompose odd.npy --levels 3x2", "a list such as"),
         ("decompose odd.npy --levels 3 --pad", "--pad and --levels are"),

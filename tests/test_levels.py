@@ -88,6 +88,8 @@ def test_a_chain_stays_local(n_sites, count):
     for source in [chain, chain.toarray()][: 1 + (n_sites < 7)]:
         truth.assert_same_terms(jp.decompose(source, levels=3).terms, expected)
     assert jp.verify(chain, expected, levels=3)
+    large = {label: value for label, value in expected.items() if abs(value) > 0.2}
+    truth.assert_same_terms(jp.decompose(chain, levels=3, atol=0.2).terms, large)
 
 
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.float16, jnp.bfloat16, ">f4"])
@@ -184,7 +186,12 @@ ORACLE = jp.PauliSum.from_dict({"XX": 1}).oracle()
 @pytest.mark.parametrize(
     ("source", "options", "error", "cause"),
     [
-        (np.eye(27), {}, ValueError, "For a Hamiltonian.* levels=3:.*pad=True.*eigenvalues of 0"),
+        (
+            np.eye(27),
+            {},
+            ValueError,
+            "For a Hamiltonian.* levels=3 for 3 sites.*pad=True.*eigenvalues",
+        ),
         (np.eye(6), {"levels": 3}, ValueError, "power of 3.*List the number"),
         (np.eye(9), {"levels": [3]}, ValueError, r"product.*\(9, 9\)"),
         (np.ones((3, 2)), {"levels": 3}, ValueError, "square"),

@@ -165,9 +165,10 @@ def _odd_shape(shape: tuple[int, ...], size: int) -> ValueError:
     if side != shape[1] or side == 1:
         return ValueError(f"{cause} {padding}.")
     roots = [(round(side ** (1 / power)), power) for power in range(side.bit_length(), 1, -1)]
-    example = next((root for root, power in roots if root**power == side), side)
+    examples = [f"{root} for {power} sites" for root, power in roots if root**power == side]
+    example = examples[0] if examples else f"{side} for one site or a list for several"
     return ValueError(
         f"{cause} For a Hamiltonian, give the number of states of each site, such as"
-        f" levels={example}: that keeps the ends of its spectrum, and local terms stay local."
+        f" levels={example}. That keeps the ends of its spectrum, and local terms stay local."
         f" {padding} only if added eigenvalues of 0 do no harm."
     )
