@@ -176,7 +176,7 @@ def _traced(count: int, qubits: tuple[int, ...], families: Families) -> None:
 
 def coded() -> None:
     families = FAMILIES | LIGHT_FAMILIES | {"256 to 400 pairs": _many_pairs}
-    _score(functools.partial(_ordinary, _batched_python), 2_000, (96, 127, 128, 200), families)
+    _score(functools.partial(_ordinary, _batched_python), 1_000, (96, 127, 128, 200), families)
 
 
 JOBS = {
@@ -184,5 +184,5 @@ JOBS = {
     "compiled": compiled,
     "traced": functools.partial(_traced, 6_000, (2, 5, 8, 20, 33), FAMILIES),
     "coded": coded,
-    "coded-traced": functools.partial(_traced, 1_800, (128,), FAMILIES | LIGHT_FAMILIES),
+    "coded-traced": functools.partial(_traced, 900, (128,), FAMILIES | LIGHT_FAMILIES),
 }

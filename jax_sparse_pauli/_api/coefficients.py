@@ -30,7 +30,7 @@ from .._decoders.tolerance import without_dust
 from .._runtime import devices
 from .._sources.convert import as_source
 from .._sources.host import HostSource
-from .._sources.oracles import RowOracle
+from .._sources.oracles import DiagonalOracle, RowOracle
 from .._sources.source import Source, TooLargeError
 from .decompose import decompose_source
 from .members import as_stack, over_members
@@ -193,7 +193,9 @@ def _like(matrix: Any, table: Array) -> Array:
 
 
 def _of_one_matrix(matrix: Any, options: Options) -> Array:
-    traced = is_traced(matrix) or (isinstance(matrix, RowOracle) and in_transformation())
+    traced = is_traced(matrix) or (
+        isinstance(matrix, RowOracle | DiagonalOracle) and in_transformation()
+    )
     with contextlib.nullcontext() if traced else jax.core.eval_context():
         source = as_source(matrix, options.fit, options.max_bytes)
         _require_room(1, source.n_qubits, options)
