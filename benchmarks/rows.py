@@ -27,7 +27,7 @@ def count(oracle: jp.RowOracle, terms: peers.Terms, repeats: int, **options: Any
 
 def molecule(name: str) -> None:
     terms = truth.molecule(name)
-    count(models.plain_oracle(terms), terms, repeats=19)
+    count(models.plain_oracle(terms), terms, repeats=4)
 
 
 def lattice(height: int, width: int, with_entry: bool, repeats: int) -> None:
@@ -40,6 +40,6 @@ def lattice(height: int, width: int, with_entry: bool, repeats: int) -> None:
 MOLECULES = ["h2_sto3g", "lih_sto3g", "h2o_sto3g", "n2_sto3g", "h2o_631g"]
 JOBS = {
     **{name: functools.partial(molecule, name) for name in MOLECULES},
-    "xxz-10x10": functools.partial(lattice, 10, 10, False, 19),
+    "xxz-10x10": functools.partial(lattice, 10, 10, False, 4),
     "xxz-chain-500": functools.partial(lattice, 1, 500, True, 2),
 }

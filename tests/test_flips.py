@@ -49,6 +49,17 @@ def test_sites_that_depend_on_the_row_give_the_matrix(by):
     )
 
 
+def test_entries_that_change_their_slots():
+    bonds = models.grid_bonds(1, 20)
+    steady = models.xxz_flips(20, bonds)
+
+    def rule(row, *args):
+        return tuple(jnp.roll(part, row.sum(), axis=0) for part in steady.rule(row, *args))
+
+    result = jp.decompose(jp.RowOracle(rule, 20, steady.args, flips=True))
+    truth.assert_same_terms(result.terms, models.xxz_terms(20, bonds))
+
+
 def test_named_coefficients_and_the_papers_method_take_flips():
     bonds = models.grid_bonds(1, 3)
     oracle, terms = models.xxz_flips(3, bonds, moving=True), models.xxz_terms(3, bonds)

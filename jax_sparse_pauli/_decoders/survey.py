@@ -3,6 +3,8 @@
 from typing import Annotated, NamedTuple
 
 import chex
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import Array, Count, Real, largest_part, namespace, to_working
@@ -42,8 +44,10 @@ class Chunk(NamedTuple):
 def query(source: Source, rows: Array, x: Array | None) -> Block:
     """The entries of `rows`, or only those in the slices `x`."""
     block = source.rows(rows) if x is None else Block(x, source.entries(x, rows))
-    named = next(part for part in (block.sites, block.part, block.x) if part is not None)
-    chex.assert_equal_shape_prefix([named, block.values], 1)
+    if block.sites is None:
+        chex.assert_equal_shape_prefix(
+            [block.x if block.part is None else block.part, block.values], 1
+        )
     # X parts that the caller knows need not be computed again.
     return block._replace(x=block.x[:0]) if source.fixed_layout else block
 
@@ -64,9 +68,9 @@ def locate(
     n_distinct: Count = 0
     if block.sites is not None:
         # Only the distinct lists are spelled out.
-        lists, part, n_distinct = _numbered(block.sites, live, length, 0)
-        x = to_words(lists, n_qubits)
-    if part is not None:
+        lists, part, n_distinct = _numbered_lists(block.sites, live, length)
+        x, live = to_words(lists, n_qubits), np.arange(length) < n_distinct
+    elif part is not None:
         live = scatter_add(part, live, len(x)) > 0
     both = xp.concatenate([known, x]), xp.concatenate([xp.arange(length) < count, live])
     x, numbers, total = _numbered(*both, length, min(len(x), _MOST_NEW_SLICES))
@@ -74,6 +78,21 @@ def locate(
     # Once slices have not fitted, the count stays past the length.
     most = xp.maximum(n_distinct, count)
     return x, numbers, xp.maximum(total, xp.where(most > length, most, 0)).astype(np.int32)
+
+
+def _numbered_lists(sites: Array, live: Array, length: int) -> tuple[Array, Array, Count]:
+    """`_numbered`, which is far cheaper if each slot has one list wherever it has a value."""
+    table = live.reshape(*sites.shape[:2], 1)
+    usual = jnp.where(table, sites, -1).max(axis=0)
+
+    def by_slot() -> tuple[Array, Array, Count]:
+        lists, numbers, count = _numbered(usual, jnp.any(table, axis=(0, 2)), length, 0)
+        return lists, jnp.where(live, jnp.tile(numbers, len(sites)), ABSENT), count
+
+    def by_entry() -> tuple[Array, Array, Count]:
+        return _numbered(sites.reshape(len(live), -1), live, length, 0)
+
+    return jax.lax.cond(jnp.all((sites == usual[None]) | ~table), by_slot, by_entry)
 
 
 def _numbered(keys: Array, live: Array, length: int, spare: int) -> tuple[Array, Array, Count]:

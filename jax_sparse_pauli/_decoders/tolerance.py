@@ -107,7 +107,8 @@ class Tolerance(NamedTuple):
         past twice the entry tolerance it is that of a whole tail.
         """
         if self.atol is not None or self.integral:
-            return 0 * abs(self.scale) if self.atol is None else 2 * self.atol
+            # Adding zero turns -0.0 into 0.0.
+            return 0 * self.scale + 0 if self.atol is None else 2 * self.atol
         xp = namespace(self.scale, peak)
         return xp.maximum(xp.clip(peak, self.term, 2 * self.entry), rms)
 

@@ -111,8 +111,8 @@ class RuleSource(Source):
             return layout._replace(values=values)
         answer = jax.vmap(RuleSource._row, (None, 0))
         parts, values, flawed = share_rows(answer, self, rows, self.mesh, axis=0)
-        parts, first = parts.reshape(values.size, -1), jnp.arange(len(rows), dtype=np.int32)
-        block = Block(parts, values.reshape(-1, 1), first.repeat(self.width), flawed=flawed)
+        first = jnp.arange(len(rows), dtype=np.int32).repeat(self.width)
+        block = Block(parts.reshape(values.size, -1), values.reshape(-1, 1), first, flawed=flawed)
         return block._replace(x=rows[:0], sites=parts) if self.names_flips else block
 
     def layout(self) -> Block:

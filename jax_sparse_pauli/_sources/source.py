@@ -55,14 +55,14 @@ class Block(NamedTuple):
     first: Annotated[Array, "slots"] | None = None
     part: Annotated[Array, "slots"] | None = None
     """If many slots share few X parts, `x` has only those, and this is each slot's number in it."""
-    sites: Annotated[Array, "slots d"] | None = None
+    sites: Annotated[Array, "rows width d"] | None = None
     """The X parts as lists in normal form, in which case `x` is empty."""
     flawed: Annotated[Array, "rows"] | None = None
     """The rows whose answer was malformed, for which the source has a `complaint`."""
 
     def slot_parts(self, n_qubits: int) -> Annotated[Array, "slots words"]:
         if self.sites is not None:
-            return to_words(self.sites, n_qubits)
+            return to_words(self.sites.reshape(len(self.values), -1), n_qubits)
         return self.x if self.part is None else self.x[self.part]
 
 

@@ -122,10 +122,8 @@ def _advise_queries(policy: Policy, plan: Plan, loudest: _Loudest) -> str | None
     limits = [_queries(queries)] if queries > goal.max_queries else []
     limits += [f"max_bytes={1 << ceil_log2(memory):_}"] if memory > goal.max_bytes else []
     advice = f", for which {' and '.join(limits)} should do" if limits else ""
-    count = (
-        f"{'about' if _explains_some(loudest) else 'up to about'} {float(f'{n_terms:.2g}'):,.0f}"
-    )
-    return f"The cause is not noise: one slice has {count} terms{advice}."
+    about, count = "about" if _explains_some(loudest) else "up to about", float(f"{n_terms:.2g}")
+    return f"The cause is not noise: one slice has {about} {count:,.0f} terms{advice}."
 
 
 def _noise_under(loudest: _Loudest, atol: float) -> float:
