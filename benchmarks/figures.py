@@ -58,7 +58,8 @@ def _plot(series: Series, label: str, name: str, extra: Any = None) -> None:
 def draw() -> None:
     times: Series = collections.defaultdict(lambda: collections.defaultdict(list))
     queries: Series = collections.defaultdict(lambda: collections.defaultdict(list))
-    for n in range(2, 31):
+    # Each size compiles anew.
+    for n in (2, 4, 6, 8, 10, 13, 18, 24, 30):
         jax.clear_caches()
         for seed in range(5):
             for contender in _contenders(n, models.random_terms(seed, n, 2 * n)):

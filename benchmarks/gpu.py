@@ -66,6 +66,7 @@ def programs() -> None:
     n2, small = models.plain_oracle(truth.molecule("n2_sto3g")), models.random_terms(0, 20, 40)
     x, z, first = models.arrays(small)
     stack = jax.tree.map(lambda leaf: np.stack(1024 * [leaf]), models.plain_oracle(small))
+    lattice = models.xxz_flips(1024, models.grid_bonds(32, 32), np.float64(1), np.float64(1))
     dense = jax.ShapeDtypeStruct((4096, 4096), complex)
 
     def norm(values: jax.Array) -> jax.Array:
@@ -77,6 +78,7 @@ def programs() -> None:
         ("N₂", functools.partial(jp.decompose, max_terms=2239), n2),
         ("a gradient, n=20, k=40", jax.grad(norm), first),
         ("1,024 such rules", functools.partial(jp.decompose_batch, max_terms=40), stack),
+        ("XXZ, 32 × 32", functools.partial(jp.decompose, max_terms=5952), lattice),
         ("dense, n=12, k=24", functools.partial(jp.decompose, max_terms=24), dense),
         ("dense_coefficients, n=12", jp.dense_coefficients, dense),
     ]:
