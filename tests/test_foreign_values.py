@@ -1,5 +1,7 @@
 """Matrices and numbers of other libraries are taken, or the error says what to write."""
 
+import io
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -131,3 +133,24 @@ def test_qml_grad():
     assert qml.grad(energy)(start) == pytest.approx(3 * np.cos(0.5) - 1.5 * np.sin(0.5))
     with pytest.raises(TypeError, match=r"qml\.matrix"):
         jp.decompose(energy)
+
+
+@pytest.mark.parametrize("labels", ["00 01 10 11", "0.50 1.50 2.50 3.50", "+1 +2 -1 -2"])
+def test_a_frame_whose_index_was_read_as_numbers(labels):
+    pandas, names = pytest.importorskip("pandas"), labels.split()
+    text = pandas.DataFrame(MATRIX.real, names, names).to_csv()
+    frame = pandas.read_csv(io.StringIO(text), index_col=0)
+    assert_same_terms(jp.decompose(frame).terms, truth.by_traces(MATRIX.real))
+    with pytest.raises(ValueError, match="another order"):
+        jp.decompose(frame.iloc[:, [0, 2, 1, 3]])
+
+
+@pytest.mark.parametrize("call", [jp.dense_coefficients, lambda m: jp.coefficients(m, ["I"])])
+def test_each_matrix_in_a_list_is_checked(call):
+    pandas, eye = pytest.importorskip("pandas"), np.eye(2)
+    frame, masked = pandas.DataFrame(eye, list("ab"), list("ab")), np.ma.array(eye, mask=1 - eye)
+    assert call([frame, np.ma.array(2 * eye)]).reshape(2, -1)[:, 0].tolist() == [1, 2]
+    for bad, cause in [(masked, "masked"), (list(masked), "masked"), (frame[["b", "a"]], "order")]:
+        for source in [bad, [bad, bad], (eye, bad), [[eye, eye], [eye, bad]]]:
+            with pytest.raises(ValueError, match=cause):
+                call(source)

@@ -171,3 +171,23 @@ def test_an_entry_that_is_not_finite_is_named(call):
 def test_bad_stacks_are_refused(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("data", "indices"),
+    [
+        ([[1.0, 9], [2, 3]], [[[0, 0], [-3, 0]], [[0, -1], [-1, -1]]]),
+        ([1.0, 2, 3, 9, 9], [[-2, 0, 0], [-1, 0, 1], [1, -1, -1], [-3, 0, 0], [0, 0, 2]]),
+        ([[1.0, 0], [0, 2], [0, 3]], [[0, -2], [-1, 0], [1, -1]]),
+    ],
+)
+def test_negative_indices_stay_in_their_member(data, indices):
+    stack = sparse.BCOO((jnp.array(data), jnp.array(indices)), shape=(2, 2, 2))
+    matrices = np.array([[[1, 0], [0, 0]], [[0, 2], [0, 3]]])
+    assert np.array_equal(stack.todense(), matrices)
+    expected = [truth.by_traces(matrix) for matrix in matrices]
+    for result in [jp.decompose_batch(stack), jp.decompose_batch(stack, verify="sample")]:
+        for number, terms in enumerate(expected):
+            assert_same_terms(result[number].terms, terms)
+    named = [[terms.get(label, 0) for label in "IZXY"] for terms in expected]
+    assert_allclose(jp.dense_coefficients(stack).reshape(2, 4), named)

@@ -13,12 +13,13 @@ from .._algebra.keys import key_data, subkey
 from .._decoders.exact.stacks import TILE_ENTRIES
 from .._runtime.devices import gather, mesh_of, without_explicit_axes
 from .._sources import convert
+from .._sources.holders import as_bcoo
 from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
 from .._sources.oracles import DiagonalOracle, RowOracle
 from .._sources.stored import is_sparse
 from . import spread, together
 from .in_turn import in_turn
-from .members import as_bcoo, is_on_host
+from .members import is_on_host
 from .options import MAX_BYTES, Options, check_options
 from .result import DecompositionError, Result
 from .transformed import decompose_traced, require_compilable

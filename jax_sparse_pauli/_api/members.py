@@ -9,16 +9,15 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, namespace, precision_of
+from .._algebra.loaded import is_instance
 from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
 from .._runtime import devices
+from .._sources.convert import as_array
 from .._sources.fit import Placement
-from .._sources.stored import is_sparse
+from .._sources.holders import held_matrix
+from .._sources.stored import is_jax_sparse, is_sparse, sparse_member
 
 Index = int | tuple[int, ...]
-
-
-def as_bcoo(matrix: Any) -> Any:
-    return matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
 
 
 def is_on_host(matrices: Any) -> bool:
@@ -27,15 +26,16 @@ def is_on_host(matrices: Any) -> bool:
 
 def member_of(sources: Any, index: Index) -> Any:
     """A member of a list, of a dense or sparse array, or of a batched `RowOracle`."""
-    if isinstance(sources, list):
-        return sources[index]  # type: ignore[index]
-    if is_sparse(sources):
+    numbers = tuple(np.atleast_1d(index).tolist())
+    if is_jax_sparse(sources):
         with precision_of(sources):
-            return as_bcoo(sources)[index]
+            return sparse_member(sources, numbers)
+    if isinstance(sources, list) or is_sparse(sources):
+        return sources[index]
 
     def pick(array: Array) -> Array:
         with precision_of(array):
-            return array[*np.atleast_1d(index).tolist(), ...]
+            return array[*numbers, ...]
 
     return jax.tree.map(pick, sources)
 
@@ -49,6 +49,17 @@ def naming_member(index: Index) -> Iterator[None]:
         raise
 
 
+def _checked(source: Any, depth: int, index: tuple[int, ...] = ()) -> Any:
+    """Lists of matrices with each checked as on its own: stacking drops masks and labels."""
+    if depth > 2 and isinstance(source, list | tuple):
+        return [_checked(part, depth - 1, (*index, place)) for place, part in enumerate(source)]
+    if not index or type(source) is np.ndarray:
+        return source
+    with naming_member(index):
+        held_matrix(source)
+        return as_array(source)
+
+
 def as_stack(source: Any) -> Any:
     """`source` as a dense or sparse array if it has leading batch axes, and otherwise `None`."""
     depth, first = 0, source
@@ -56,11 +67,11 @@ def as_stack(source: Any) -> Any:
         depth, first = depth + 1, first[0]
     if is_sparse(source):
         depth = source.ndim
-    elif isinstance(first, np.ndarray | jax.Array):
+    elif isinstance(first, np.ndarray | jax.Array) or is_instance(first, "pandas", "DataFrame"):
         depth += first.ndim
     if depth < 3:
         return None
-    stack = source if is_sparse(source) else as_numbers(source, "The matrix")
+    stack = source if is_sparse(source) else as_numbers(_checked(source, depth), "The matrix")
     if 0 in stack.shape[:-2]:
         raise ValueError(f"The batch is empty: its shape is {stack.shape}. It needs a member.")
     return stack

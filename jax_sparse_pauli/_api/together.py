@@ -13,11 +13,12 @@ from .._decoders.exact.decode_stack import decode_stack, with_length
 from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
 from .._decoders.outcome import Status, empty_outcome
 from .._sources.dense import DenseSource
+from .._sources.holders import as_bcoo
 from .._sources.oracles import RowOracle
 from .._sources.source import BYTES_PER_ROW
-from .._sources.stored import is_jax_sparse, is_sparse
+from .._sources.stored import bcoo_places, is_jax_sparse, is_sparse
 from .in_turn import decompose_member
-from .members import as_bcoo, is_on_host
+from .members import is_on_host
 from .options import Options, progress_bar
 from .result import Result, to_result
 
@@ -36,10 +37,10 @@ def _entries(matrices: Any) -> tuple[list[np.ndarray], np.ndarray]:
         if matrices.n_dense:
             matrices = matrices.update_layout(n_dense=0, on_inefficient=None)
     batch_places = np.indices((*matrices.shape[: matrices.n_batch], 1), sparse=True)[:-1]
-    other_places = np.moveaxis(np.asarray(matrices.indices), -1, 0)
-    values, *places = np.broadcast_arrays(np.asarray(matrices.data), *batch_places, *other_places)
-    # An index out of range marks padding.
-    inside = np.logical_and.reduce([p < n for p, n in zip(places, matrices.shape, strict=True)])
+    listed, inside = bcoo_places(np.asarray(matrices.indices), matrices.shape[matrices.n_batch :])
+    values, inside, *places = np.broadcast_arrays(
+        np.asarray(matrices.data), inside, *batch_places, *listed
+    )
     return [place[inside] for place in places], values[inside]
 
 

@@ -29,7 +29,7 @@ _FOR_A_FUNCTION = (
 )
 
 
-def _as_array(matrix: Any) -> Array:
+def as_array(matrix: Any) -> Array:
     if isinstance(matrix, str | bytes | dict) or callable(matrix) or matrix is None:
         raise TypeError(
             f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
@@ -41,6 +41,9 @@ def _as_array(matrix: Any) -> Array:
         )
     if isinstance(matrix, list | tuple) and matrix:
         refuse_symbolic(matrix[0])
+        for row in matrix:
+            if isinstance(row, np.ndarray):
+                as_numbers(row, "The matrix")  # Joining the rows would drop a mask.
     return as_numbers(matrix, "The matrix")
 
 
@@ -102,7 +105,7 @@ def as_source(given: Any, fit: Fit, max_bytes: int, mesh: Mesh | None = None) ->
     operator = is_instance(source, "scipy.sparse.linalg", "LinearOperator")
     if operator or isinstance(source, HostOracle | DiagonalOracle) or is_netket(source):
         return _python_source(source, fit, max_bytes)
-    matrix: Any = source if stored.is_sparse(source) else _as_array(source)
+    matrix: Any = source if stored.is_sparse(source) else as_array(source)
     held = matrix.data if stored.is_jax_sparse(matrix) else matrix
     if not traced and mesh is None and devices.in_host_memory(held):
         return _stored_on_host(matrix, fit, max_bytes)

@@ -1,5 +1,7 @@
 """Framework objects that hold a matrix, and those that only stand for one."""
 
+import contextlib
+import decimal
 import math
 from typing import Any
 
@@ -75,10 +77,17 @@ def held_levels(source: Any) -> tuple[int, ...] | None:
     return levels if math.prod(levels) == source.shape[0] > 1 else None
 
 
+def _by_value(label: Any) -> decimal.Decimal | str:
+    with contextlib.suppress(decimal.InvalidOperation):
+        if (number := decimal.Decimal(str(label))).is_finite():
+            return number
+    return str(label).strip()
+
+
 def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
     """Refuse labels by which a frame's diagonal is not that of its values."""
-    # Read from a file, the same labels are numbers in the index and text in the header.
-    for both in [(rows, columns), (list(map(str, rows)), list(map(str, columns)))]:
+    # Read from a file, the label 01 is the number 1 in the index and text in the header.
+    for both in [(rows, columns), (list(map(_by_value, rows)), list(map(_by_value, columns)))]:
         fewer, more = sorted(both, key=len)
         if {*fewer} <= {*more} and fewer != more[: len(fewer)]:
             raise ValueError(
@@ -89,7 +98,7 @@ def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
 
 
 def as_bcoo(matrix: Any) -> Any:
-    """A JAX sparse matrix of any format as a BCOO with one pair of indices for each value."""
+    """A JAX sparse matrix of any format as a BCOO, with its batch and dense axes."""
     from jax.experimental import sparse
 
     if isinstance(matrix, sparse.CSC):
@@ -99,7 +108,4 @@ def as_bcoo(matrix: Any) -> Any:
         return sparse.BCOO((matrix.data, places), shape=matrix.shape)
     if isinstance(matrix, sparse.CSR):
         matrix = sparse.BCSR((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
-    matrix = matrix.to_bcoo() if isinstance(matrix, sparse.BCSR) else matrix
-    if matrix.n_batch or matrix.n_dense:
-        return matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
-    return matrix
+    return matrix.to_bcoo() if isinstance(matrix, sparse.BCSR) else matrix

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import Array, for_jax, is_numeric
+from .._algebra.arrays import Array, for_jax, is_numeric, namespace
 from .._algebra.loaded import is_instance
 from .dense import DenseSource
 from .device_dense import DenseOnDevice
@@ -88,22 +88,56 @@ def _without_diagonals(matrix: Any) -> Any:
     return scipy.sparse.coo_array((data[diagonal, columns][inside], places), matrix.shape)
 
 
-def _from_the_start(index: Array, size: int) -> Array:
-    """As JAX reads an index: a negative one counts from the end."""
-    if index.dtype in (np.uint32, np.uint64):
-        return index
-    return jnp.where(index < 0, index.astype(int) + size, index.astype(int))
+def bcoo_places(indices: Array, shape: tuple[int, ...]) -> tuple[list[Array], Array]:
+    """The index along each sparse axis of a BCOO, and which entries are no padding.
+
+    As JAX reads an index, a negative one counts from the end and one out of range marks padding.
+    """
+    xp = namespace(indices)
+    if indices.dtype not in (np.uint32, np.uint64):
+        indices = indices.astype(int)
+    places, inside = [], xp.ones(indices.shape[:-1], bool)
+    for place, size in zip(xp.moveaxis(indices, -1, 0), shape, strict=True):
+        places.append(
+            xp.where(place < 0, place + size, place) if place.dtype.kind == "i" else place
+        )
+        inside &= (places[-1] >= 0) & (places[-1] < size)
+    return places, inside
 
 
-def coordinates(matrix: Any) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of a sparse matrix, with any padding made zero."""
+def coordinates(matrix: Any, member: tuple[int, ...] = ()) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a sparse matrix, with any padding made zero.
+
+    Of a JAX stack they are those of `member`, to which the other entries are padding.
+    """
     if not is_jax_sparse(matrix):
         entries = _without_diagonals(matrix).tocoo()
         return entries.row, entries.col, for_jax(entries.data)
     matrix = as_bcoo(matrix)
-    rows, columns = map(_from_the_start, matrix.indices.T, matrix.shape)
-    inside = (rows >= 0) & (rows < matrix.shape[0]) & (columns >= 0) & (columns < matrix.shape[1])
+    if matrix.n_batch or matrix.n_dense:
+        matrix = matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
+    (*leading, rows, columns), inside = bcoo_places(matrix.indices, matrix.shape)
+    for place, wanted in zip(leading, member, strict=True):
+        inside &= place == wanted
     return rows * inside, columns * inside, jnp.where(inside, matrix.data, 0)
+
+
+def sparse_member(stack: Any, index: tuple[int, ...]) -> Any:
+    """A matrix of a JAX sparse stack. JAX's own indexing drops entries at negative indices."""
+    from jax.experimental.sparse import BCOO
+
+    stack = as_bcoo(stack)
+    batched, listed = index[: stack.n_batch], index[stack.n_batch :]
+    # Members may share their indices, or their values.
+    data, indices = (
+        array[tuple(number % size for number, size in zip(batched, array.shape, strict=False))]
+        for array in (stack.data, stack.indices)
+    )
+    rest = BCOO((data, indices), shape=stack.shape[len(batched) :])
+    if not listed:
+        return rest
+    rows, columns, values = coordinates(rest, listed)
+    return BCOO((jnp.asarray(values), jnp.stack([rows, columns], axis=1)), shape=stack.shape[-2:])
 
 
 def sparse_on_host(matrix: Any, placement: Placement, max_bytes: int) -> HostSource:
