@@ -237,6 +237,38 @@ def test_equality_and_hashing_are_by_identity():
     assert a == a and a != twins[1] and len({a, *twins}) == 3
 
 
+def test_a_subnormal_sum_has_a_norm():
+    terms = PauliSum.from_dict({"X": 3, "Y": 4}) * 1e-310j
+    assert_allclose([terms.norm(), terms.norm(1)], [5e-310, 7e-310])
+
+
+@pytest.mark.parametrize("split", ["states", "coeffs", "strings"])
+def test_gradients_under_shard_map_add_up_over_the_devices(split):
+    terms = drawn(0, 2, 3, (4,))
+    whole = {"strings": np.stack([terms.x, terms.z], 1), "coeffs": terms.coeffs.real}
+    whole["states"] = numbers(1, 4, 4).real
+    given = [array if name == split else array[:1] for name, array in whole.items()]
+
+    def local(strings, coeffs, states):
+        own = PauliSum(*strings[0], coeffs[0])
+        return jax.lax.psum(own.expectation(states[0]) + (own @ states[0]).real.sum(), "b")
+
+    specs = tuple(jax.P("b") if name == split else jax.P() for name in whole)
+    mesh = jax.sharding.Mesh(jax.devices(), "b")
+    total = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=jax.P())
+    found = jax.jit(jax.grad(total, (1, 2)))(*given)
+    expected = [np.zeros(array.shape) for array in given[1:]]
+    for device in range(4):
+        strings, coeffs, state = (array[device % len(array)] for array in given)
+        paulis = np.array([truth.dense({s: 1}).real for s in PauliSum(*strings, coeffs).labels()])
+        matrix = np.tensordot(coeffs, paulis, 1)
+        slopes = paulis @ state @ (state + 1), matrix @ (2 * state + 1)
+        for sums, slope in zip(expected, slopes, strict=True):
+            sums[device % len(sums)] += slope
+    for slope, sums in zip(found, expected, strict=True):
+        assert_allclose(slope, sums, atol=1e-4)
+
+
 ONE, TWO, MANY = drawn(0, 1, 2), drawn(0, 2, 2), drawn(0, 30, 10_000)
 
 

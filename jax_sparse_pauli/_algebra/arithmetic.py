@@ -130,11 +130,10 @@ def norm(terms: Parts, order: float) -> Array:
     if not coeffs.size:
         return peak[..., 0][()]
     scale = xp.where(xp.isfinite(peak) & (peak > 0), peak, 1)
+    # NumPy's complex division overflows at a subnormal scale.
+    scaled = xp.where(peak == 0, 1, (modulus(coeffs) if xp is np else coeffs) / scale)
     # JAX gives the modulus a slope of 0 at zero only if the number is complex.
-    scaled = xp.where(peak == 0, 1, coeffs / scale)
     scaled = scaled if xp is np else scaled.astype(complex_dtype(coeffs.dtype))
-    total = xp.linalg.norm(scaled, order, axis=-1) * scale[..., 0]
+    total = xp.where(peak[..., 0] == 0, 0, xp.linalg.norm(scaled, order, axis=-1) * scale[..., 0])
     # XLA's maximum may pass over a NaN.
-    return xp.where(xp.isnan(coeffs).any(axis=-1), np.nan, xp.where(peak[..., 0] == 0, 0, total))[
-        ()
-    ]
+    return xp.where(xp.isnan(coeffs).any(axis=-1), np.nan, total)[()]

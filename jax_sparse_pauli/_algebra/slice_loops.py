@@ -52,7 +52,8 @@ def _over_slices(
     def run(width: int, stop: Array | int, loop: tuple[Array, Array]) -> tuple[Array, Array]:
         return jax.lax.while_loop(lambda now: now[0] < stop, functools.partial(window, width), loop)
 
-    loop: tuple[Array, Array] = jnp.zeros((), np.int32), carry
+    # Under shard_map, the position must vary between devices if the strings do.
+    loop: tuple[Array, Array] = jnp.zeros_like(order, shape=()), carry
     if count > FEW_TERMS:
         loop = run(min(count, max(size, FEW_TERMS)), crowded.sum(), loop)
     return run(min(count, _WINDOW), count, loop)[1] if count else carry

@@ -35,6 +35,19 @@ def _batch(primitive: Primitive, args: Sequence[Array], axes: Sequence[int | Non
     return flat.reshape(*factors[0].shape[:2], flat.shape[1]), 0
 
 
+def _varying_alike(factors: list[Array], strings: list[Array]) -> list[Array]:
+    """The factors, varying over each axis of a `shard_map` over which any operand does.
+
+    The transpose of this cast adds up the devices' cotangents of a factor that they share.
+    """
+    axes = [jax.typeof(array).manual_axis_type.varying for array in (*factors, *strings)]
+    missing = [tuple(frozenset().union(*axes) - own) for own in axes]
+    return [
+        jax.lax.pcast(factor, names, to="varying") if names else factor
+        for factor, names in zip(factors, missing, strict=False)
+    ]
+
+
 def _bilinear(
     loop: Callable[..., Array], length: Callable[..., int], first: Transpose, second: Transpose
 ) -> Callable[..., Array]:
@@ -49,7 +62,7 @@ def _bilinear(
 
     primitive.def_impl(jax.jit(loop))
     primitive.def_abstract_eval(
-        lambda x, z, a, b: jax.core.ShapedArray((b.shape[0], length(x, b)), b.dtype)
+        lambda x, z, a, b: b.update(shape=(b.shape[0], length(x, b)), weak_type=False)
     )
     ad.defjvp(
         primitive,
@@ -61,7 +74,7 @@ def _bilinear(
     ad.primitive_transposes[primitive] = transpose
     batching.primitive_batchers[primitive] = functools.partial(_batch, primitive)
     mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
-    return primitive.bind
+    return lambda x, z, a, b: primitive.bind(x, z, *_varying_alike([a, b], [x, z]))
 
 
 def _apply_transposed(x: Array, z: Array, weights: Array, states: Array) -> Array:
