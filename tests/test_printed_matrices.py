@@ -85,6 +85,9 @@ def test_the_quick_parser_accepts_only_the_grammar():
         ("[[1, 2], [2, -1]]\n", {"Z": 1, "X": 2}),
         ("2×2 Diagonal{Int64, Vector{Int64}}:\n 1   ⋅\n ⋅  -1\n", {"Z": 1}),
         ("[0 1; 1 0]", {"X": 1}),
+        (str(np.eye(2) == 0), {"X": 1}),
+        (repr(np.eye(2) == 1), {"I": 1}),
+        ("[[true, false], [false, true]]", {"I": 1}),
     ],
 )
 def test_known_terms(read, text, terms):
@@ -113,6 +116,13 @@ def test_a_fraction_in_the_corner_is_a_value(read):
         "Rational{Int64}[3//2 -2//1; 0//1 1//4]",
         "2×2 Matrix{Float32}:\n 1.5f0  -2.0f0\n 0.0f0   2.5f-1\n",
         "2×2 Matrix{Rational{Int64}}:\n 3//2  -2\n  0    1//4\n",
+        "H = 0.5 * ...\n[3 -4; 0 0.5]",
+        "0.5 * ...\n[3 -4; 0 0.5]",
+        "H = 0.5 * \\\n  np.array([[3, -4], [0, 0.5]])",
+        "H = ...\n[1.5 -2; 0 0.25]",
+        "n = 2\nH = [1.5 -2; % row [1]\n 0 0.25]; % 2 levels",
+        '[["1,5", "-2"], ["0", "0,25"]]',
+        "[['1,5', '-2'], ['0', '0,25']]",
         "0.5 *\n[[3, -4], [0, 0.5]]",
         "H = 1.0e+02 *\n 0.015 -0.02\n 0 0.0025\n",
     ],
@@ -166,6 +176,11 @@ def test_fractions_are_rounded_once(read):
     assert found.tolist() == [list(map(float, row)) for row in rows]
 
 
+def test_decimal_holds_in_brackets(read):
+    text = '[["1,234", "2"], ["3", "4"]]'
+    assert [read(text, decimal=mark)[0, 0] for mark in ("comma", "point")] == [1.234, 1234]
+
+
 def test_rows_in_brackets_are_never_labels(read):
     rows = [[0, 1], [0.5, 1.5], [2.5, 3.5]]
     assert read(json.dumps(rows)).tolist() == rows
@@ -186,6 +201,17 @@ def test_rows_in_brackets_are_never_labels(read):
         ("Common scale factor is 1000\n1 2\n3 4\n", "Line 1.*factor"),
         ("x 1e3\n1,2\n3,4\n", "Line 1.*factor"),
         ("1e3 *\nH =\n1 2\n3 4\n", "Line 1.*factor"),
+        ("H = Sqrt[2]*\n{{1, 2}, {3, 4}}", "Line 1.*factor"),
+        ("H = 2 IdentityMatrix[2] +\n{{1, 2}, {3, 4}}", "Line 1.*term"),
+        ("H = 1/2\n{{1, 2}, {3, 4}}", "Line 1.*factor"),
+        ("A - ...\n[1 2; 3 4]", "Line 1.*factor"),
+        *(
+            (f"{line}\n{matrix}", "Line 1.*factor")
+            for line in ["H = pi *", "H = -", "1.0e+03 x", "J * ...", "1e3 .*", "Scale: 1e3"]
+            for matrix in ["1,2\n3,4\n", "[[1, 2], [3, 4]]"]
+        ),
+        ("[[1, 2], [3, 4]] % 2", "around the brackets"),
+        ('[["1,234", "2"], ["3", "4"]]', "'1,234'.*--decimal"),
         ("1 2\n3 4\n* 1e3\n", "Line 3"),
         ("0.5\n[[1, 2], [3, 4]]", "Line 1.*outside the brackets"),
         ("0.5*[1 2; 3 4]", "around the brackets"),

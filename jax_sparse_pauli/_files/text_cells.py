@@ -20,8 +20,12 @@ _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
 _PAIR = re.compile(r"\( *([^\s(),ij]+) *, *\+?([^\s(),ij]+) *\)")
 _PAIRS = re.compile(rf'(?:[\s,;|"]*{_PAIR.pattern}){{2,}}[\s,;|"]*')
 
+_TRUTH = re.compile(r"\b(?:([Tt]rue)|[Ff]alse)\b")
 # A bracket after a letter belongs to a name, as in Out[1], Sqrt[2] and Matrix{Int64}.
-_OPENING = re.compile(r"(?:(?<![A-Za-z])|(?<=Bool)|(?<=Real))[\[{](?=\s*[-+.0-9(\[{\"'IiNn])")
+_OPENING = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=Bool)|(?<=Real))[\[{]"
+    r"(?=\s*(?:[-+.0-9(\[{\"'IiNn]|[Tt]rue|[Ff]alse))"
+)
 # Only what leaves the values alone may surround them: not 2*, Transpose[, .T or '.
 _BEFORE = re.compile(
     r"^ *(?:[\w\[\]]+ *[=:] *)?(?:((?:\w+\.)*(?:[Aa]rray|[Mm]atrix|tensor)\(\s*)"
@@ -41,6 +45,9 @@ class Row(NamedTuple):
     delimiter: str
     margin: int = 0
     """How many empty columns lie to the left of the table."""
+
+    def __str__(self) -> str:
+        return f"Line {self.line}, {quoted(self.text.strip())},"
 
     def cells(self) -> list[str]:
         try:
@@ -137,6 +144,9 @@ def rows_by_line(lines: Lines) -> list[Row]:
 def rows_by_brackets(lines: Lines) -> tuple[list[Row], list[Row]] | None:
     """The lines above a matrix in brackets, and its rows. `None` for any other text."""
     numbers, texts = list(lines.by_number), list(lines.by_number.values())
+    code = [text.partition("%")[0] for text in texts]
+    if any(";" in text for text in code):  # Then % starts MATLAB's comment, not Python's remainder.
+        texts = code
     # A table may have brackets in its title or its labels, but numbers follow them.
     *closed, tail = re.split(r"[\]}]", "\n".join(texts[-3:]))
     ends_in_bracket = closed and not re.search(r'[\s,;|]"?[-+(]*\.?[0-9]', tail)
@@ -162,13 +172,13 @@ def rows_by_brackets(lines: Lines) -> tuple[list[Row], list[Row]] | None:
             f"Line {line_at(start)}: in {quoted(around)} the text around the brackets could change"
             " the matrix. Write out the values, and remove it."
         )
-    contents = _without_pairs([" ".join(row[1].split()) for row in found])
+    contents = _without_pairs([" ".join(row[1].replace("'", '"').split()) for row in found])
+    contents = [_TRUTH.sub(lambda word: "1" if word[1] else "0", row) for row in contents]
     delimiter = "," if any("," in row for row in contents) else " "
     if ";" not in text:  # Between semicolons, as in MATLAB, 1. -2.j would be two values.
         contents = [_PADDED_REAL_PART.sub("", row) for row in contents]
-    titles = [
-        Row(*line, " ") for line in lines.by_number.items() if line[0] < line_at(before.start())
-    ]
+    above = numbers.index(line_at(before.start()))
+    titles = [Row(*line, " ") for line in zip(numbers[:above], texts, strict=False)]
     places = (line_at(row.start()) for row in found)
     return titles, [Row(*row, delimiter) for row in zip(places, contents, strict=True)]
 

@@ -30,19 +30,36 @@ def is_wordy(cells: Sequence[str]) -> bool:
 
 
 def _are_names(cells: Sequence[str]) -> bool:
-    """Whether these are words, or basis states such as 00, 01 and 10."""
+    """Whether these are words, or basis states such as 00, 01 and 10, or + and -."""
     bits = re.compile(f"[01]{{{max(len(cells[0]), 2)}}}")
     if all(map(bits.fullmatch, cells)) and min(cells)[0] == "0" and len({*cells}) == len(cells):
         return True
+    if sorted(cells) == ["+", "-"]:
+        return True
     # Beside X, Y and Z, an I is no imaginary unit. A cell such as 1.2.3 is a damaged number.
-    cells = [cell for cell in cells if cell not in ("i", "I")]
+    cells = [cell for cell in cells if cell not in ("i", "I", "im")]
     words = sum(not is_value(cell) and not re.match(r"[-+.(\[{]*[0-9]|$", cell) for cell in cells)
     return all(cells) and 4 * words > 3 * len(cells)
 
 
-def _are_no_numbers(cells: Sequence[str]) -> bool:
-    """Looser than `_are_names`, for labels such as 1s and 2p, or + and -."""
-    return _are_names(cells) or (is_wordy(cells) and not any(map(is_number, cells)))
+def _are_spins(cells: Sequence[str]) -> bool:
+    """Whether these are all projections of a half-integer spin, such as 1/2 and -1/2."""
+    halves = {cell.removeprefix("+") for cell in cells}
+    ladder = {f"{above}/2" for above in range(1 - len(halves), len(halves), 2)}
+    return len(halves) % 2 == 0 and halves == ladder
+
+
+def _hold_all_fractions(cells: Sequence[str], rows: list[Row]) -> bool:
+    return "".join(cells).count("/") == sum(row.text.count("/") for row in rows)
+
+
+def _are_reordered(across: list[str], down: list[str]) -> bool:
+    """Also by value, since pandas saves the index 01 as 1 and the header as it was."""
+    values = [
+        [str(parse_number(cell, "point")) if is_number(cell) else cell for cell in cells]
+        for cells in (across, down)
+    ]
+    return any(a != b and sorted(a) == sorted(b) for a, b in [(across, down), values])
 
 
 def could_be_row(row: Row) -> bool:
@@ -65,7 +82,7 @@ def _first_count(cells: Sequence[str]) -> int | None:
     return next((start for start in (0, 1) if values == [*range(start, start + len(cells))]), None)
 
 
-def _label_both_ways(corner: str | None, across: list[str], down: list[str]) -> bool:
+def _label_both_ways(corner: str | None, across: list[str], down: list[str], spins: bool) -> bool:
     """Whether a header and an index meet in `corner`, which is `None` if it was left out."""
     if corner is None:
         # Otherwise it may be a title that happens to have so many words.
@@ -73,13 +90,18 @@ def _label_both_ways(corner: str | None, across: list[str], down: list[str]) -> 
             len(across) == len(down) or _are_names(down) or _counts_from(0, across)
         ):
             return False
-    elif across == down and len({*down}) == len(down) > 1 and _are_no_numbers(down):
-        return not is_value(corner)
+    elif (
+        across == down
+        and len({*down}) == len(down) > 1
+        and (_are_names(down) or (is_wordy(down) and not any(map(is_number, down))))
+    ):
+        return not is_value(corner)  # Also for labels such as 1s and 2p.
     elif corner and (not _are_names([corner]) or _are_names(across)):
         return False  # It is a damaged value, or it heads a column that may be data.
     elif len(down) + 1 == len(across) and _are_names([corner, *down]):
         return False  # Named rows that form a square, of which the first happens to count.
-    counts = [_first_count(cells) for cells in (across, down) if not _are_names(cells)]
+    unnamed = [cells for cells in (across, down) if not _are_names(cells)]
+    counts = [_first_count(cells) for cells in unnamed if not (spins and _are_spins(cells))]
     if None in counts or len(counts) < 2:
         return None not in counts
     # The first row of a symmetric matrix equals its first column too, so that shows nothing.
@@ -93,12 +115,22 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
     if len(rows) < 2 or width < 2 or len(top) not in (width - 1, width):
         return False, False
     corner, across, down = top[0] if len(top) == width else None, top[1 - width :], side[1:]
-    if (corner == "" or _are_names(across)) and across != down and sorted(across) == sorted(down):
+    # Fractions are labels only where no value is one.
+    spins = any(map(_are_spins, (across, down))) and _hold_all_fractions(top + down, rows)
+    if (corner == "" or spins or _are_names(across)) and _are_reordered(across, down):
         raise BadFileError(
             f"Line {rows[0].line} names the columns in another order than the rows have. Reorder"
             " them, or pass --labels both to read the values as they stand."
         )
-    if _label_both_ways(corner, across, down):
+    # With these names as symbols the whole table would be a square matrix.
+    if corner is not None and len(across) == len(down) > 1 and not is_number(corner):
+        least = len(down) if corner else 2
+        if all(map(_are_names, (across, down))) and min(len({*across}), len({*down})) < least:
+            raise BadFileError(
+                f"{rows[0]} or the first column repeats a name, which could be a symbol for a"
+                " value. Write out the values, or if these are labels, pass --labels both."
+            )
+    if _label_both_ways(corner, across, down, spins):
         return True, True
     if corner is None:
         return False, False
@@ -120,27 +152,30 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
         )
 
     def is_counter(cells: list[str], shape: tuple[int, int], question: str) -> bool:
-        """Whether `cells` count the rows or columns of a matrix of `shape`."""
-        from_zero = _counts_from(0, cells)
-        if min(shape) < 2 or not (from_zero or (len(cells) > 2 and _counts_from(1, cells))):
+        """Whether `cells` label the rows or columns of a matrix of `shape`, by count or spin."""
+        from_zero, square = _counts_from(0, cells), shape[0] == shape[1]
+        if min(shape) < 2:
             return False
-        # Whole numbers beside nothing but floats were written as labels.
-        floats = all(re.search("[.,ej]", cell) for row in rows[1:9] for cell in row.cells()[1:])
-        square = shape[0] == shape[1]
-        if from_zero and square and (floats or (not pad and shape[0].bit_count() == 1)):
-            return True
-        if square or (from_zero and (pad or floats)):
+        if from_zero:
+            # Whole numbers beside nothing but floats were written as labels.
+            floats = all(re.search("[.,ej]", cell) for row in rows[1:9] for cell in row.cells()[1:])
+            sure = floats or (not pad and shape[0].bit_count() == 1)
+            possible = square or pad or floats
+        elif 2 * "".join(cells).count("/") >= len(cells) and all(map(is_number, cells)):
+            ladder, alone = _are_spins(cells), _hold_all_fractions(cells, rows)
+            sure = ladder and alone and (not pad or len(cells) >= _LONG_COUNT)
+            possible = square and (ladder or alone)
+        else:
+            sure, possible = False, square and len(cells) > 2 and _counts_from(1, cells)
+        if possible and not (sure and square):
             raise BadFileError(f"{question} {LABELS_REMEDY}")
-        return False
+        return possible
 
     if not header:
-        question = f"Line {rows[0].line}, {quoted(rows[0].text)}, could be a header or a row."
+        question = f"{rows[0]} could be a header or a row."
         header = is_counter(top[index:], (height - 1, width), question)
         height -= header
     if not index:
-        question = (
-            f"From line {rows[header].line} on, the first column counts up, and could be an index"
-            " or a column of the matrix."
-        )
+        question = f"From line {rows[header].line} on, the first column could be an index or data."
         index = is_counter(side[header:], (height, width - 1), question)
     return header, index

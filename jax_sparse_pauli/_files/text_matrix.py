@@ -12,13 +12,24 @@ from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_wo
 from .text_numbers import find_decimal, is_number, is_value, parse_row
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
-_SCALE = re.compile(r"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*[\s,;]*")
+_END = r'\s*(?:\.\.\..*|[\\&])?[\s,;"]*$'
+"""The end of a line, which MATLAB, Python or Fortran may continue."""
+_SCALE = re.compile(rf"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*{_END}")
 """What MATLAB prints above large or small values: 1.0e+03 *."""
+_OPERATOR = r"(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]"
+"""Not the end of a rule such as ---, nor of a basis set such as 6-31G*."""
 _OTHER_FACTOR = re.compile(
-    r"[0-9)] *[*×][\s,;]*$|^[\s(]*(?:[*×]|x ) *[0-9]"
-    r"|\b(?:scale|factor|times|multiplied)\b.{0,40}[0-9]\W*$",
+    # Unlike H = -, a header such as m=+,m=- has an earlier sign that nothing follows.
+    rf'^[\s"]*(?:\w[^=]*=(?![-+][\s,;]+\w+=).*{_OPERATOR}'
+    r"|[^\s*].*[\s.][*×·⋅]|(?:.*[0-9)\]]|pi|π) *[*×·⋅]"
+    rf"|(?:.*= *)?[-+(]*[0-9.][-+.0-9e^/)]* *x){_END}|^[\s(]*(?:[*×]|x ) *[0-9]"
+    # A word for a factor counts if the number is its own, unlike in "factor at q=0".
+    r"|\b(?<!\bat )(?:scale|(?:pre)?factor|times|multiplied)\b"
+    r"(?:.{0,40}(?::| is| by| of)|(?: \w+)? *=)?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",
     re.IGNORECASE,
 )
+_UNFINISHED = re.compile(rf"^\s*\w+ *=(?!{_END})|{_OPERATOR}{_END}")
+"""A line that brackets without a name of their own may continue."""
 _ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
 _BLOCK_OF_COLUMNS = re.compile(r"\s*Columns [0-9]+ (?:through|and|to) [0-9]+")
 
@@ -31,9 +42,9 @@ def read_text_matrix(
     _require_whole_print(lines)
     bracketed = rows_by_brackets(lines)
     titles, rows = bracketed or _split_at_numbers(rows_by_line(lines))
-    if bracketed:
-        labels, decimal = labels or "none", "point"
-    factor, titles = _split_off_factor(titles)
+    labels = labels or ("none" if bracketed else None)
+    unnamed = bool(bracketed) and "=" not in lines.by_number[rows[0].line].partition("[")[0]
+    factor, titles = _split_off_factor(titles, unnamed)
 
     lengths = [len(row.cells()) for row in rows]
     # In a tie the longer rows win, as a row is more often cut than extended.
@@ -62,7 +73,7 @@ def read_text_matrix(
         _require_whole_last_value(body, index)
     if matrix.shape[0] != matrix.shape[1]:
         _require_no_lost_row(lines, body, titles + rows[: header and not labels], matrix.shape)
-    left_out = [f"the title on line {row.line}" for row in titles[:1]]
+    left_out = [f"the title on line {row.line}" for row in titles]
     if len(titles) > 1:
         left_out = [f"the text on lines {titles[0].line} to {titles[-1].line}"]
     left_out += [f"the header on line {rows[0].line}"] * header + ["the index column"] * index
@@ -73,8 +84,8 @@ def _require_whole_print(lines: Lines) -> None:
     for number, text in lines.by_number.items():
         suspect = "..." in text or "<<" in text or not text.isascii()
         gap = _ELLIPSIS.search(text) if suspect else None
-        # A title may trail off too.
-        if gap and not re.search("[A-Za-z]{3}|^ *[A-Za-z]", text):
+        # A title may trail off too, and a factor may be continued.
+        if gap and not re.search(r"[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}", text):
             raise BadFileError(
                 f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
                 " missing. Save the whole matrix, as with numpy.save or Julia's writedlm."
@@ -97,14 +108,15 @@ def _split_at_numbers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     )
 
 
-def _split_off_factor(titles: list[Row]) -> tuple[np.ndarray | None, list[Row]]:
+def _split_off_factor(titles: list[Row], unnamed: bool) -> tuple[np.ndarray | None, list[Row]]:
     """The number by which the line above the table multiplies it, and the other lines."""
     factor = None
     if titles and (scale := _SCALE.fullmatch(titles[-1].text)) and is_number(scale[1]):
         factor, titles = parse_row(titles[-1].line, [scale[1]], "point"), titles[:-1]
     for row in titles:
-        if _OTHER_FACTOR.search(row.text):
-            _refuse_title(row, "a factor. Write it as in 1e3 * just above the values")
+        continued = unnamed and factor is None and row is titles[-1]
+        if _OTHER_FACTOR.search(row.text) or (continued and _UNFINISHED.search(row.text)):
+            _refuse_title(row, "a factor or a term. Apply it, or write it as in 1e3 * just above")
     return factor, titles
 
 
@@ -119,10 +131,7 @@ def _require_title(row: Row, width: int) -> None:
 
 
 def _refuse_title(row: Row, doubt: str) -> None:
-    raise BadFileError(
-        f"Line {row.line}, {quoted(row.text.strip())}, could be {doubt}. If it is a title or a"
-        " header, start it with #."
-    )
+    raise BadFileError(f"{row} could be {doubt}. If it is a title or a header, start it with #.")
 
 
 def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bool:
@@ -133,7 +142,8 @@ def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bo
     if labels is not None:
         return labels == "both" or (labels == "header" and len(words) == width)
     convincing = len(rows) - 1 == width and not any(map(is_value, words))
-    if below == list(map(str, range(width))) and not convincing:
+    numbering = below == list(map(str, range(width))) or all("/" in cell for cell in below)
+    if numbering and not convincing:
         return False  # The next line looks more like the header.
     return find_labels(rows, width, pad)[0]
 
@@ -149,8 +159,7 @@ def _refuse_ragged(row: Row, length: int, width: int, rows: list[Row]) -> None:
     elif row.delimiter == "," and length > width:
         cause += " Decimal commas need semicolons between the cells."
     raise BadFileError(
-        f"Line {row.line}, {quoted(row.text)}, has {length} cell{'s' * (length != 1)} where other"
-        f" lines have {width}. {cause}"
+        f"{row} has {length} cell{'s' * (length != 1)} where other lines have {width}. {cause}"
     )
 
 
@@ -189,8 +198,8 @@ def _require_no_lost_row(
         doubtful = any(is_value(cell) or re.match("[-+.(0-9]", cell) for cell in cells)
         if cells[0] and len(cells) >= length and (doubtful or height + 1 == width):
             raise BadFileError(
-                f"Line {row.line}, {quoted(row.text)}, could be a header or a row with unreadable"
-                f" values. {oblong} Correct it, or start it with #. {LABELS_REMEDY}"
+                f"{row} could be a header or a row with unreadable values. {oblong} Correct it, or"
+                f" start it with #. {LABELS_REMEDY}"
             )
     if height < width and lines.empty_rows:
         raise BadFileError(

@@ -12,8 +12,9 @@ import numpy as np
 from .streams import BadFileError, quoted
 
 # Mathematica puts a precision after `. The exponents d, f and *^ are Fortran's, Julia's and its.
+# Julia prints a point before the f, and without one 4f1 names an orbital.
 _SIZE = re.compile(
-    r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:`+[0-9.]*)?(?:(?:[eEdDf]|\*\^)([+-]?[0-9]+))?"
+    r"(?!^[0-9]+f)([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:`+[0-9.]*)?(?:(?:[eEdDf]|\*\^)([+-]?[0-9]+))?"
 )
 # The grammar of a cell in which each size has become 0, and each of i, I and im has become i.
 # It leaves out 1/2i, which programs read as 1/(2i), and (1), which to a spreadsheet is negative.
@@ -52,11 +53,8 @@ def _value(part: str, sizes: list[str]) -> float:
     if "/" not in part:
         return sign * float(sizes[0]) if sizes else sign * bool(part)
     above, below = ["1", *sizes][-2:]
-    return (
-        sign * float(above) / (float(below) or math.nan)
-        if f"{above}{below}".isdigit()
-        else math.nan
-    )
+    whole = f"{above}{below}".isdigit() and float(below)
+    return sign * float(above) / float(below) if whole else math.nan
 
 
 def parse_number(cell: str, decimal: str) -> complex:
