@@ -183,7 +183,8 @@ class PauliSum(Operator):
         """The sum with the matrix `qml.matrix(operator, wire_order=wires)`. It keeps JAX gradients.
 
         By default, wires that are all numbers run from 0 to the highest, so that wire j is qubit j.
-        Other labels come in the order of `operator.wires`.
+        Other labels come in the order of `operator.wires`. For sums and products that contain
+        `qml.change_op_basis` it follows the circuit, where `qml.matrix` can have the wrong sign.
         """
         return _above("frameworks").from_pennylane(operator, wires)
 
