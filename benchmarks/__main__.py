@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
-SUITES += ["large", "costs", "physical", "pipeline", "streaming", "figures", "gpu"]
+SUITES += ["large", "costs", "physical", "pipeline", "streaming", "levels", "figures", "gpu"]
 
 
 def main() -> int:

@@ -61,3 +61,18 @@ def bose_hubbard(n_max, hopping, repulsion):
     lower, number = np.diag(np.sqrt(np.arange(1, n_max + 1)), 1), np.arange(n_max + 1)
     bond = [(-hopping * lower, lower.T), (-hopping * lower.T, lower)]
     return bond, np.diag(repulsion / 2 * number * (number - 1))
+
+
+def netket_spin_one(nk, n_sites, encoding="binary"):
+    """An open Heisenberg chain as a NetKet operator, and its terms."""
+    bonds = [spin_one_chain(2).toarray()] * (n_sites - 1)
+    pairs = [[site, site + 1] for site in range(n_sites - 1)]
+    operator = nk.operator.LocalOperatorNumba(nk.hilbert.Spin(1, n_sites), bonds, pairs)
+    return operator, chain_terms(n_sites, [(spin, spin) for spin in SPIN_ONE], None, encoding)
+
+
+def netket_bose_hubbard(nk, n_sites, encoding, n_max=3):
+    """An open Bose-Hubbard chain as a NetKet operator, and its terms."""
+    hilbert, chain = nk.hilbert.Fock(n_max, n_sites), nk.graph.Chain(n_sites, pbc=False)
+    operator = nk.operator.BoseHubbard(hilbert, chain, U=4.0, J=1.0)
+    return operator, chain_terms(n_sites, *bose_hubbard(n_max, 1.0, 4.0), encoding)

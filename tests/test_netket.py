@@ -192,21 +192,16 @@ def test_sites_of_several_levels(nk):
 
 
 def test_a_spin_one_chain_of_20_sites(nk):
-    bond = sum(np.kron(spin, spin) for spin in sites.SPIN_ONE).real
-    pairs = [[site, site + 1] for site in range(19)]
-    result = jp.decompose(
-        nk.operator.LocalOperatorNumba(nk.hilbert.Spin(1, 20), [bond] * 19, pairs)
-    )
-    expected = sites.chain_terms(20, [(spin, spin) for spin in sites.SPIN_ONE])
+    operator, expected = sites.netket_spin_one(nk, 20)
+    result = jp.decompose(operator)
     assert len(expected) == 44 * 19 + 4
     truth.assert_same_terms(result.terms, expected)
 
 
 @pytest.mark.parametrize(("n_max", "encoding"), [(2, "gray"), (3, "binary")])
 def test_a_bose_hubbard_chain_of_16_sites(nk, n_max, encoding):
-    hilbert, chain = nk.hilbert.Fock(n_max, 16), nk.graph.Chain(16, pbc=False)
-    result = jp.decompose(nk.operator.BoseHubbard(hilbert, chain, U=4.0, J=1.0), encoding=encoding)
-    expected = sites.chain_terms(16, *sites.bose_hubbard(n_max, 1.0, 4.0), encoding)
+    operator, expected = sites.netket_bose_hubbard(nk, 16, encoding, n_max)
+    result = jp.decompose(operator, encoding=encoding)
     truth.assert_same_terms(result.terms, expected)
 
 
