@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 
@@ -17,4 +18,12 @@ jax.config.update("jax_num_cpu_devices", 4)
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def no_stray_mesh(request):
+    """NetKet sets a mesh for the whole process, which other tests must not inherit."""
+    on_devices = request.module.__name__ in ("test_arithmetic", "test_batch", "test_devices")
+    with jax.set_mesh(None) if on_devices else contextlib.nullcontext():
         yield

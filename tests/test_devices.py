@@ -131,3 +131,17 @@ def test_a_host_source_compiles_nothing(caplog):
             assert jp.verify(source, STORED, key)
         assert jp.decompose(sources[1], method="paper", max_terms=20, delta=0.5)
     assert "Compiling" not in caplog.text
+
+
+def test_a_batch_on_devices_within_another_mesh():
+    def rule(row, field):
+        return row[None], jnp.full(1, field)
+
+    def decode(fields):
+        oracle = jp.RowOracle(rule, 2, (fields,))
+        return jp.decompose_batch(oracle, max_terms=1, method="exact", devices=jax.devices()[:2])
+
+    with jax.set_mesh(jax.sharding.Mesh(jax.devices(), ("other",))):
+        assert np.asarray(decode(np.arange(1.0, 3)).terms.coeffs).tolist() == [[1], [2]]
+        with pytest.raises(ValueError, match="mesh of its own"):
+            jax.jit(decode)(np.arange(1.0, 3))

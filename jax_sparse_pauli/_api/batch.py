@@ -7,6 +7,7 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, in_transformation
 from .._algebra.keys import key_data, subkey
@@ -99,7 +100,7 @@ def decompose_batch(
         # An ordinary call raises on failure, and its error carries the partial terms.
         inner = options._replace(throw=options.throw and traced, progress=False)
         with jax.enable_x64(jax.enable_x64.value or (not traced and _is_double(sources))):
-            decode, arrays = _compiled(sources, count, key_data(key), inner)
+            decode, arrays = _compiled(sources, count, key_data(key), inner, mesh)
             if mesh is not None:
                 result = spread.over_devices(decode, arrays, count, mesh)
             elif traced:
@@ -155,7 +156,9 @@ def _is_double(sources: Any) -> bool:
     return needs_x64(sources) if isinstance(sources, RowOracle) else epsilon(sources.dtype) < 1e-10
 
 
-def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
+def _compiled(
+    sources: Any, count: int, key: Array, options: Options, mesh: Mesh | None
+) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
     shape = None
     if is_sparse(sources):
@@ -174,8 +177,10 @@ def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[A
         return jax.tree_util.Partial(_Members(options, shape), None, key), arrays
     options.fit.require_qubits(sources)
     shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
-    rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), None)
-    return jax.tree_util.Partial(_Members(options), dataclasses.replace(rule, args=[]), key), arrays
+    rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), mesh)
+    return jax.tree_util.Partial(
+        _Members(options), dataclasses.replace(rule, args=[], mesh=None), key
+    ), arrays
 
 
 @dataclasses.dataclass(frozen=True)

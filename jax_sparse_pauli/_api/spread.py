@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from .._algebra.arrays import Array, in_transformation, precision_of
-from .._runtime.devices import AXIS, everywhere, place, split
+from .._runtime.devices import AXIS, everywhere, place, require_own_mesh, split
 from .._runtime.host import in_threads
 from .options import Options, progress_bar
 from .result import Result
@@ -67,6 +67,7 @@ def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options)
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _call_sharded(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) -> Result:
+    require_own_mesh()
     by_member = PartitionSpec(AXIS)
     specs = PartitionSpec(), by_member, by_member
     sharded = jax.shard_map(_call, mesh=mesh, in_specs=specs, out_specs=by_member, check_vma=False)

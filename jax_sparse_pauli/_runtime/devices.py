@@ -87,17 +87,22 @@ def gather(array: Count) -> np.ndarray:
     return np.asarray(array)
 
 
+def require_own_mesh() -> None:
+    if jax.sharding.get_abstract_mesh().axis_names not in ((), (AXIS,)):
+        raise ValueError(
+            "Under jit, devices= makes a mesh of its own. Leave the block of jax.set_mesh, which"
+            " importing NetKet also calls, or drop devices"
+            " and let the compiler place the work."
+        )
+
+
 def share_rows(
     answer: Callable[[Any, Array], T], shared: Any, rows: Array, mesh: Mesh | None, axis: int
 ) -> T:
     """`answer(shared, rows)`, whose arrays have the rows on `axis`, with each device doing some."""
     if mesh is None:
         return answer(shared, rows)
-    if jax.sharding.get_abstract_mesh().axis_names not in ((), (AXIS,)):
-        raise ValueError(
-            "Under jit, devices= makes a mesh of its own. Leave the block of jax.set_mesh, or drop"
-            " devices and let the compiler place the work."
-        )
+    require_own_mesh()
     filled = jnp.pad(rows, [(0, -len(rows) % mesh.size), (0, 0)], mode="edge")
     ins, outs = (PartitionSpec(), PartitionSpec(AXIS)), PartitionSpec(*[None] * axis, AXIS)
     each = jax.shard_map(answer, mesh=mesh, in_specs=ins, out_specs=outs, check_vma=False)
