@@ -126,14 +126,14 @@ def python_rule() -> None:
 def heavy() -> None:
     """What coded rounds cannot help, beside the last commit without them."""
     cases = {name: build for name, build in large_rules().items() if "XXZ" not in name}
-    for n, k, slices in [(30, 60, None), (100, 60, None), (300, 60, None), (100, 200, 1)]:
+    for n, k, slices in [*((n, 60, None) for n in (30, 100, 300, 600)), (100, 200, 1)]:
         terms = models.random_terms(0, n, k, slices)
         name = f"n={n}, k={k}" + ", one slice" * bool(slices)
         cases[name] = decomposing(models.plain_oracle(terms), terms, max_terms=k)
     table = []
     for name, build in cases.items():
         now, then = build(jp), build(released.package(_BEFORE_CODED_ROUNDS))
-        race(now, then, repeats=3 if "_" in name else 21)
+        race(now, then, repeats=3 if "_" in name else 11)
         rows = [np.mean(contender.queries, axis=0)[0] for contender in (now, then)]
         ratios = f"{rows[0] / rows[1]:.2f}", f"{now.warm / then.warm:.2f}"
         table.append([name, f"{rows[0]:,.0f}", seconds(now.warm), *ratios])

@@ -14,6 +14,8 @@ _BITS_AT_ONCE = 2**17
 
 
 class CostSource(HostSource):
+    names_flips = True
+
     def __init__(self, oracle: DiagonalOracle) -> None:
         super().__init__(oracle.n_qubits, int, 1, False)
         self._cost, self._args = oracle.cost, oracle.args

@@ -87,13 +87,13 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     xp, task, source = namespace(plan.task, demand.n_slices), plan.task, policy.source
     folding, left = (task == ROUND) | (task == VOTE), queries_left(plan, policy)
 
-    degree = either(task == ROUND, policy.degree_for(demand.degree), 0)
+    degree = either(task == ROUND, policy.next_degree(demand, plan.last_degree), 0)
     n_bits = policy.n_bits_for(demand.n_bits, degree)
     n_slices = xp.minimum(demand.n_slices, room := policy.most_cells(degree) >> n_bits)
     n_shifts = policy.n_shifts(n_bits, degree)
     fold_rows = either(policy.noisy & (task == VOTE), voters(policy.goal), n_shifts) << n_bits
-    # On many qubits, compiled chunks do not divide a round.
-    step = policy.unit if policy.degrees and not source.on_host else 1
+    # A compiled chunk of the coded rounds' size does not divide a round.
+    step = either(((degree > 0) | policy.begins_coded) & (not source.on_host), policy.coded_unit, 1)
     fold_rows = -(-fold_rows // step) * step
     n_entries = 1.0 * fold_rows * n_slices
     # Entries count against the budget one by one, so several slices may take only a part of it.
@@ -177,7 +177,8 @@ def next_demand(plan: Plan, policy: Policy, report: Round) -> Demand:
     """Finer coded rounds would only delay the end, if the heavy strings alone pass the budget."""
     if policy.noisy or not policy.degrees:
         return report.wanted
-    hopeless = report.n_heavy * (policy.source.n_qubits + 1) > policy.goal.max_queries
+    # Each takes about two bins.
+    hopeless = 2 * report.n_heavy * (policy.source.n_qubits + 1) > policy.goal.max_queries
     return either(hopeless, report.wanted._replace(degree=ANY_DEGREE), report.wanted)
 
 

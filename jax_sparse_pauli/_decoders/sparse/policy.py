@@ -6,6 +6,7 @@ from ..._algebra.arrays import Count, ceil_log2, either, floor_log2, namespace
 from ..._sources.source import Source
 from ..outcome import Goal
 from ..runner import Runner
+from .plan import Demand
 from .sketch import most_hash_bits, signature_bits
 
 FEWEST_BITS = 2
@@ -18,7 +19,10 @@ _FOLDS_KEPT = 4
 _CELLS_FOR_NOISE = 2**13
 """Under tracing these reach noise of about ten times `atol`."""
 _FEWEST_CODED_QUBITS = 96
-"""From here on, a coded first round that turns out useless adds under a tenth to the rows."""
+"""Below this, coded rounds save too few rows to pay for their compilation."""
+_ALWAYS_CODED_QUBITS = 512
+"""From here on, a coded first round that turns out useless adds only a few per cent."""
+_SMALL_ROUND_BITS = 3
 _DEGREES = (2, 3, 4, 6, 8)
 _MOST_TRACED_DEGREE = 4
 """A traced call computes at its highest degree in every coded round."""
@@ -47,6 +51,8 @@ class Policy(NamedTuple):
     n_folds: int = 1
     unit: int = 0
     """Chunks of rows are multiples or parts of this, so that few shapes compile."""
+    coded_unit: int = 0
+    """The same in coded rounds, and in all steps of a call that begins with one."""
     most_values: tuple[int, int] = (0, 0)
     """In the table of a round of n + 1 shifts, and in that of a coded round."""
 
@@ -58,6 +64,17 @@ class Policy(NamedTuple):
     def reviews(self) -> bool:
         """Whether a sample is followed by the rows of each weight and a review of all others."""
         return not (self.noisy or self.read_all)
+
+    @property
+    def begins_coded(self) -> bool:
+        """A source that names its flips is likely to be local."""
+        likely = self.source.names_flips or self.source.n_qubits >= _ALWAYS_CODED_QUBITS
+        return bool(self.degrees) and likely
+
+    def next_degree(self, demand: Demand, last_degree: Count) -> Count:
+        """Other calls keep to n + 1 shifts until a slice turns out large."""
+        small = (demand.n_bits <= _SMALL_ROUND_BITS) & (last_degree == 0)
+        return either(small & (not self.begins_coded), 0, self.degree_for(demand.degree))
 
     def degree_for(self, least: Count) -> Count:
         """The lowest degree of at least `least`, or 0 for n + 1 shifts."""
@@ -100,7 +117,7 @@ class Policy(NamedTuple):
         if self.traced:
             n_slices, n_terms = source.width, self.goal.max_terms or 0
             # On many qubits, a pass over the terms is so dear that a few more rows repay it.
-            largest_slice = max(n_terms // n_slices, source.n_qubits if self.degrees else 0)
+            largest_slice = max(n_terms // n_slices, source.n_qubits if self.begins_coded else 0)
         fitting = self.chunk_bytes // (16 * TABLES_PER_BLOCK * max(int(n_slices), 1))
         fitting = min(fitting, source.rows_within(self.chunk_bytes))
         n_bits = floor_log2(min(int(largest_slice) // _TERMS_PER_BLOCK_ROW, fitting))
@@ -152,10 +169,12 @@ def choose_policy(run: Runner, goal: Goal, read_all: bool, repairs: bool) -> Pol
         n_folds = n_folds if max_terms > 128 else 1
     fewest_bits, most_bits = min(fewest_bits, n_qubits), min(most_bits, _MOST_BITS, n_qubits)
     unit = (n_qubits + 1) << (1 if fewest_bits == FEWEST_BITS else fewest_bits)
+    coded_unit = 1 << floor_log2(coded_unit)
     return policy._replace(
         fewest_bits=fewest_bits,
         most_bits=most_bits,
         n_folds=n_folds,
-        unit=1 << floor_log2(coded_unit) if degrees else unit,
+        unit=coded_unit if policy.begins_coded else unit,
+        coded_unit=coded_unit,
         most_values=most_values,
     )

@@ -63,6 +63,11 @@ class Rounds:
     coded: bool
     """The two kinds of round have tables of their own shapes."""
 
+    def _unit(self, sweep: Sweep) -> int:
+        if self.coded or self.policy.begins_coded:
+            return self.policy.coded_unit
+        return len(sweep.fold.shifts) << self.policy.fewest_bits
+
     def _table_length(self, pool: Pool, sweep: Sweep, cells: Count) -> int:
         """Past its cells, a compiled table has room for a chunk that overshoots."""
         run, policy, width = self.run, self.policy, len(sweep.fold.shifts)
@@ -73,7 +78,7 @@ class Rounds:
         else:
             usual = min(_CELLS_PER_BIN * length_of(pool.bins), _CHEAP_CELLS, _CHEAP_VALUES // width)
             length = run.length_for(cells, 1 << floor_log2(usual))
-        return length * width + max(width << policy.fewest_bits, policy.unit)
+        return length * width + self._unit(sweep)
 
     def _read_fold(self, now: Step, voters: int = 0) -> tuple[Step, Sweep, _Filling]:
         """Draw the plan's fold, and read it into a flat table."""
@@ -83,7 +88,7 @@ class Rounds:
         ranked = state.slices.wanted, state.slices.degree
         ranked = (state.slices.polled, state.slices.polled) if voters else ranked
         sweep = run.call(_open, *drawn, *ranked, known, room, voters=voters, **shape)
-        unit = policy.unit if policy.degrees else len(sweep.fold.shifts) << policy.fewest_bits
+        unit = self._unit(sweep)
 
         def length(survey: Survey) -> int:
             ranks = plan.n_slices + survey.n_slices - known

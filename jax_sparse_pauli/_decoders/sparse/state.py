@@ -112,7 +112,7 @@ def _table_lengths(
     guess = 3 * max(source.width, source.n_qubits) if source.names_flips else guess
     guess = 0 if source.on_host or source.stored else guess
     n_bins = run.length_for(min(guess, n_terms) if max_terms else guess)
-    pools = [run.length_for(0), n_bins] if policy.degrees else [n_bins]
+    pools = [run.length_for(0) if policy.begins_coded else n_bins] + [n_bins] * bool(policy.degrees)
     return max(n_bins, run.length_for(n_claimed)), pools
 
 
