@@ -133,7 +133,7 @@ def heavy() -> None:
     table = []
     for name, build in cases.items():
         now, then = build(jp), build(released.package(_BEFORE_CODED_ROUNDS))
-        race(now, then, repeats=3 if "_" in name else 11)
+        race(now, then, repeats=3 if "h2o" in name else 11)
         rows = [np.mean(contender.queries, axis=0)[0] for contender in (now, then)]
         ratios = f"{rows[0] / rows[1]:.2f}", f"{now.warm / then.warm:.2f}"
         table.append([name, f"{rows[0]:,.0f}", seconds(now.warm), *ratios])
