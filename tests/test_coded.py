@@ -151,6 +151,7 @@ def test_what_is_not_sparse_is_refused():
     assert "not noise" not in result.message
 
 
+@pytest.mark.slow
 def test_a_lattice_from_a_jax_rule_equals_that_from_python():
     bonds = models.grid_bonds(10, 10)
     terms = models.xxz_terms(100, bonds)

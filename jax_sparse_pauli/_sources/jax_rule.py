@@ -65,7 +65,7 @@ class RuleSource(Source):
     def rows_within(self, n_bytes: int) -> int:
         if not self.names_flips:
             return super().rows_within(n_bytes)
-        return max(n_bytes // (_BYTES_PER_ENTRY * self.width + self.n_qubits + self.work), 1)
+        return max(n_bytes // (_BYTES_PER_ENTRY * self.width + self.n_qubits + 8 * self.work), 1)
 
     def _row(self, row: Array) -> tuple[Array, Array, Array | None]:
         """The X parts, packed or as lists of sites, the values, and whether a site is no qubit."""

@@ -119,7 +119,7 @@ class Policy(NamedTuple):
             # On many qubits, a pass over the terms is so dear that a few more rows repay it.
             largest_slice = max(n_terms // n_slices, source.n_qubits if self.begins_coded else 0)
         fitting = self.chunk_bytes // (16 * TABLES_PER_BLOCK * max(int(n_slices), 1))
-        fitting = min(fitting, source.rows_within(self.chunk_bytes))
+        fitting = min(fitting, source.rows_within(2 * self.chunk_bytes))
         n_bits = floor_log2(min(int(largest_slice) // _TERMS_PER_BLOCK_ROW, fitting))
         # The bounds for noise need independent rows.
         return n_bits if n_bits >= _FEWEST_BLOCK_BITS and self.reviews else 0
