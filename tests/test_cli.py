@@ -356,6 +356,7 @@ def test_version_and_help(run):
 
 
 @pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
+@pytest.mark.slow
 def test_the_cache_is_filled_or_done_without(run, monkeypatch, tmp_path, variable):
     for n_qubits, place in [(9, "chosen"), (10, "m.npy/unwritable")]:
         # A rule that this process has not compiled yet.

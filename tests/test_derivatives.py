@@ -151,6 +151,7 @@ def test_second_derivatives_survive_scan_and_vmap():
     assert_allclose(jax.jit(jax.hessian(loss))(0.0), 4 * (6 + 2), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_parameters_in_very_different_units():
     def value(p):
         return jp.coefficients(

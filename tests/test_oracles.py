@@ -62,6 +62,7 @@ def test_molecules(name, largest_slice):
         assert result.certified_terms == len(terms) + 64
 
 
+@pytest.mark.slow
 def test_a_lattice_whose_entries_move():
     bonds = models.grid_bonds(10, 10)
     result = jp.decompose(jp.RowOracle(models.xxz_rules(100, bonds)[0], 100, (1.0, 1.0)))
