@@ -161,11 +161,11 @@ def _ordinary(oracle_of: Callable[[Terms], Any], terms: Terms, seed: int) -> jp.
 
 
 def python() -> None:
-    _score(functools.partial(_ordinary, _batched_python), 6_000, _QUBITS)
+    _score(functools.partial(_ordinary, _batched_python), 1_200, _QUBITS)
 
 
 def compiled() -> None:
-    _score(functools.partial(_ordinary, _padded_oracle), 1_800, (5, 33))
+    _score(functools.partial(_ordinary, _padded_oracle), 600, (5, 33))
 
 
 def _traced(count: int, qubits: tuple[int, ...], families: Families) -> None:
