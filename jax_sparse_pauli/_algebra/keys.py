@@ -61,6 +61,12 @@ def random_strings(
     return bits.trim(words, n_qubits)
 
 
+def signed_factors(words: Array) -> Array:
+    """Random words as numbers of either sign, between 1 and 2 in size."""
+    fraction = words.astype(np.int32) / 2.0**31
+    return fraction + namespace(words).where(fraction < 0, -1, 1)
+
+
 def subkey(key: Array, stream: Count) -> Array:
     """The words of an independent key for each number `stream`."""
     return random_words(key, stream, (2,))

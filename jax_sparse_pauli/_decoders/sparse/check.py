@@ -177,7 +177,7 @@ def audit(
         slices, failed, polled = (
             slices._replace(polled=n_bits),
             n_bits > vote_bits,
-            Demand.of(n_bits, n_bits),
+            Demand.of(n_bits),
         )
     sampled = xp.where(tally.coherent, slices.sampled, rms)
     slices = _reopened(slices._replace(sampled=sampled), failed, tally.n_rows * span)
@@ -234,7 +234,4 @@ def count_votes(
     own_rank = sweep.rank_of(xp.arange(n_slices, dtype=np.int32))
     slices = _reopened(state.slices, 4 * looked_up(heard.sum(axis=1), own_rank, 0) > voters, n_rows)
     slices = slices._replace(polled=xp.where(own_rank == ABSENT, slices.polled, 0))
-    return slices, (
-        Demand.of(slices.wanted, slices.degree),
-        Demand.of(slices.polled, slices.polled),
-    )
+    return slices, (Demand.of(slices.wanted, slices.degree), Demand.of(slices.polled))

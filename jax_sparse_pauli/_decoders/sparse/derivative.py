@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from ..._algebra.arrays import Array, Flag, broadcasting, is_complex, to_working
-from ..._algebra.keys import random_words
+from ..._algebra.keys import random_words, signed_factors
 from ..._algebra.tables import compacted, joined, padded
 from ..._runtime.primitives import replaced, shielded
 from ..._sources.jax_rule import RuleSource
@@ -70,8 +70,7 @@ def _slopes(
 
 def _direction(words: Array, like: Array) -> Array:
     """Random, with every part between 1 and 2 in size, so that chance hides no input's strings."""
-    draws = words.astype(np.int32).reshape(2, *like.shape) / 2.0**31
-    real, imag = draws + jnp.where(draws < 0, -1, 1)
+    real, imag = signed_factors(words).reshape(2, *like.shape)
     return (real + 1j * imag if is_complex(like) else real).astype(like.dtype)
 
 

@@ -19,7 +19,7 @@ from ..._algebra.arrays import (
     namespace,
     norm,
 )
-from ..._algebra.keys import random_words
+from ..._algebra.keys import random_words, signed_factors
 from ..._algebra.pieces import in_pieces
 from ..._algebra.tables import ABSENT, scatter_add
 from ..._sources.source import Block
@@ -70,9 +70,8 @@ def _bit_turns(xp: ModuleType, n_bits: int) -> Array:
 
 
 def _factor(numbers: Array) -> Array:
-    """Between 1 and 2 in size. With either sign, the rounding of many slices does not add up."""
-    fraction = _scattered(numbers).astype(np.int32) / 2.0**31
-    return fraction + namespace(numbers).where(fraction < 0, -1, 1)
+    """With either sign, the rounding of many slices does not add up."""
+    return signed_factors(_scattered(numbers))
 
 
 def digest_of(fold: Fold, start: Count, block: Block, numbers: Array, n_rows: int) -> Array:

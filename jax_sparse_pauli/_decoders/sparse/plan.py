@@ -99,16 +99,16 @@ class Demand(NamedTuple):
     degree: Count = 0
 
     @classmethod
-    def of(cls, wanted: Array, degree: Array) -> "Demand":
-        wanted, highest = (
-            served(wanted, degree),
-            namespace(wanted).where(wanted > 0, degree, 0).max(initial=0),
-        )
+    def of(cls, wanted: Array, degree: Count = 0) -> "Demand":
+        highest, wanted = _highest_degree(wanted, degree), served(wanted, degree)
         return cls((wanted > 0).sum(dtype=np.int32), wanted.max(initial=0), highest)
 
 
-def served(wanted: Array, degree: Array) -> Array:
+def _highest_degree(wanted: Array, degree: Count) -> Array:
+    return namespace(wanted).where(wanted > 0, degree, np.int32(0)).max(initial=0)
+
+
+def served(wanted: Array, degree: Count) -> Array:
     """`wanted` for the slices of the highest degree, and for others that need no more bins."""
-    xp = namespace(wanted)
-    highest = degree == xp.where(wanted > 0, degree, 0).max(initial=0)
-    return xp.where(wanted <= xp.where(highest, wanted, 0).max(initial=0), wanted, 0)
+    xp, leading = namespace(wanted), degree == _highest_degree(wanted, degree)
+    return xp.where(wanted <= xp.where(leading, wanted, 0).max(initial=0), wanted, 0)

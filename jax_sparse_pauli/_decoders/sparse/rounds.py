@@ -31,7 +31,7 @@ _CHEAP_VALUES = 2**22
 
 
 def _open(
-    key: Array, recipe: Recipe, wanted: Array, degree: Array, *sizes: Count, **shape: int
+    key: Array, recipe: Recipe, wanted: Array, degree: Count, *sizes: Count, **shape: int
 ) -> Sweep:
     return fold.open_sweep(key, recipe, served(wanted, degree), *sizes, **shape)
 
@@ -85,8 +85,7 @@ class Rounds:
         run, policy, (plan, state) = self.run, self.policy, now
         known, room = state.survey.n_slices, policy.most_cells(plan.degree) >> plan.n_bits
         drawn, shape = (state.key, plan.recipe), policy.shape(self.coded, plan.degree)
-        ranked = state.slices.wanted, state.slices.degree
-        ranked = (state.slices.polled, state.slices.polled) if voters else ranked
+        ranked = (state.slices.polled, 0) if voters else (state.slices.wanted, state.slices.degree)
         sweep = run.call(_open, *drawn, *ranked, known, room, voters=voters, **shape)
         unit = self._unit(sweep)
 

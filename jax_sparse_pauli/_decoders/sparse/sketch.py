@@ -153,8 +153,8 @@ def lifted(sketch: Sketch, found: Terms) -> Terms:
 
 def probe_shares(values: Annotated[Array, "bins 1+signature"]) -> Annotated[Array, "bins"]:
     """The probes' share of the change in each bin: near a half for heavy strings and noise."""
-    change = values - values[:, :1]
-    change = ratio(larger_part(change), larger_part(change).max(axis=1, keepdims=True)) ** 2
+    size = larger_part(values - values[:, :1])
+    change = ratio(size, size.max(axis=1, keepdims=True)) ** 2
     by_probes, by_others = change[:, 1 : 1 + PROBES].mean(axis=1), change[:, 1 + PROBES :]
     usual = ratio(by_others.sum(axis=1), (by_others > 0).sum(axis=1, dtype=np.int32))
     return ratio(by_probes, by_probes + usual)
