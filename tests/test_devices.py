@@ -66,6 +66,18 @@ def test_each_device_is_asked_for_its_share_of_the_rows():
     assert asked == {11}
 
 
+@pytest.mark.slow
+def test_coded_rounds_share_their_rows_and_run_in_a_batch(x64):
+    sets = np.stack([models.random_sets(seed, 128, 60, 2) for seed in range(2)])
+    weights = np.random.default_rng(0).normal(size=(2, 60))
+    batch = jp.DiagonalOracle(models.parity_cost, 128, ((sets, weights),))
+    first = jp.DiagonalOracle(models.parity_cost, 128, ((sets[0], weights[0]),))
+    results = *jp.decompose_batch(batch, max_terms=64), jp.decompose(first, devices=jax.devices())
+    for result, member in zip(results, (0, 1, 0), strict=True):
+        assert_same_terms(result.terms, models.parity_terms(128, (sets[member], weights[member])))
+        assert result.stats.row_queries < 60 * 129
+
+
 def test_devices_within_another_mesh():
     terms = {"ZIII": 1.0, "XIII": 0.5}
 

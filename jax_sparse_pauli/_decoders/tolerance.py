@@ -20,6 +20,8 @@ ENTRY_SLACK = 8
 """An entry or a bin may be off by this many rounding thresholds, since it sums many terms."""
 _COARSEST_GRID = 0.25
 """An integer that differs from the terms then differs by more than half a step."""
+_ROOMY_GRID = 2**-12
+"""Up to here the grid holds the terms of any integer function of 12 qubits."""
 
 
 def rounding(dtype: np.dtype | type) -> float:
@@ -78,6 +80,11 @@ class Tolerance(NamedTuple):
             self.integral
             and self.scale * epsilon(namespace(self.scale).result_type(self.scale)) >= 2
         )
+
+    @property
+    def coarse(self) -> Flag:
+        """Whether integers leave their terms so few bits after the point that a call may fail."""
+        return self.integral and self.grid > _ROOMY_GRID
 
     def _threshold(self, slack: float, share: float) -> Real:
         if self.atol is not None:

@@ -93,7 +93,7 @@ def schedule(plan: Plan, policy: Policy, demand: Demand, n_known: Count) -> Plan
     n_shifts = policy.n_shifts(n_bits, degree)
     fold_rows = either(policy.noisy & (task == VOTE), voters(policy.goal), n_shifts) << n_bits
     # A compiled chunk of the coded rounds' size does not divide a round.
-    step = either(((degree > 0) | policy.begins_coded) & (not source.on_host), policy.coded_unit, 1)
+    step = either(policy.has_coded_unit(degree > 0) & (not source.on_host), policy.coded_unit, 1)
     fold_rows = -(-fold_rows // step) * step
     n_entries = 1.0 * fold_rows * n_slices
     # Entries count against the budget one by one, so several slices may take only a part of it.

@@ -213,7 +213,7 @@ def explained(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Ou
         and plan.n_rows + plan.to_compare + plan.n_slices * plan.n_rows > queries_left(plan, policy)
     ):
         sentences.append(_shortfall(policy, plan))
-    if tolerance.integral and tolerance.grid > 2**-12:
+    if tolerance.coarse:
         return outcome._replace(status=Status.IMPRECISE, detail=" ".join(filter(None, sentences)))
     loudest = _loudest(run, policy, plan, state)
     # So few bins are all full whatever the cause, and a tight limit allowed no more.

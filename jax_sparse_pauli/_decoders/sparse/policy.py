@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._algebra.arrays import Count, ceil_log2, either, floor_log2, namespace
+from ..._algebra.arrays import Count, Flag, ceil_log2, either, floor_log2, namespace
 from ..._sources.source import Source
 from ..outcome import Goal
 from ..runner import Runner
@@ -97,19 +97,28 @@ class Policy(NamedTuple):
         n_qubits = self.source.n_qubits
         return 1 + (int(signature_bits(n_qubits, self._most_degree(degree))) if coded else n_qubits)
 
-    def most_cells(self, degree: Count) -> Count:
-        plain, coded = (self.most_values[c] // self.width(c, degree) for c in (False, True))
+    def has_coded_unit(self, coded: Flag) -> Flag:
+        """Whether a round of this kind is read in chunks of `coded_unit`."""
+        return coded | self.begins_coded
+
+    def _by_kind(self, degree: Count, coded: Count, plain: Count) -> Count:
         return either(degree > 0, coded, plain) if self.degrees else plain
+
+    def cells_of_kind(self, coded: bool, degree: Count = 0) -> int:
+        """The bins that fit the table of this kind of round, over all slices."""
+        return self.most_values[coded] // self.width(coded, degree)
+
+    def most_cells(self, degree: Count) -> Count:
+        return self._by_kind(degree, self.cells_of_kind(True, degree), self.cells_of_kind(False))
 
     def n_bits_for(self, wanted: Count, degree: Count) -> Count:
         xp, coded = namespace(wanted, degree), most_hash_bits(self.source.n_qubits, degree)
         n_bits = xp.minimum(xp.maximum(wanted, self.fewest_bits), self.most_bits).astype(int)
-        return either(degree > 0, xp.minimum(n_bits, coded), n_bits) if self.degrees else n_bits
+        return self._by_kind(degree, xp.minimum(n_bits, coded), n_bits)
 
     def n_shifts(self, n_bits: Count, degree: Count) -> Count:
         n_qubits = self.source.n_qubits
-        coded = signature_bits(n_qubits, degree) - n_bits
-        return 1 + (either(degree > 0, coded, n_qubits) if self.degrees else n_qubits)
+        return 1 + self._by_kind(degree, signature_bits(n_qubits, degree) - n_bits, n_qubits)
 
     def block_bits(self, largest_slice: Count, n_slices: Count) -> int:
         """log2 of the rows in a block of the sample, or 0. A traced call chooses in advance."""

@@ -64,7 +64,7 @@ class Rounds:
     """The two kinds of round have tables of their own shapes."""
 
     def _unit(self, sweep: Sweep) -> int:
-        if self.coded or self.policy.begins_coded:
+        if self.policy.has_coded_unit(self.coded):
             return self.policy.coded_unit
         return len(sweep.fold.shifts) << self.policy.fewest_bits
 
@@ -74,7 +74,7 @@ class Rounds:
         if run.source.on_host:
             return int(cells) * width
         if run.traced:
-            length = int(policy.most_cells(int(self.coded)))
+            length = policy.cells_of_kind(self.coded)
         else:
             usual = min(_CELLS_PER_BIN * length_of(pool.bins), _CHEAP_CELLS, _CHEAP_VALUES // width)
             length = run.length_for(cells, 1 << floor_log2(usual))
