@@ -30,16 +30,15 @@ def molecule(name: str) -> None:
     count(models.plain_oracle(terms), terms, repeats=4)
 
 
-def lattice(height: int, width: int, with_entry: bool, repeats: int) -> None:
-    n_qubits, bonds = height * width, models.grid_bonds(height, width)
+def chain(n_qubits: int) -> None:
+    bonds = models.grid_bonds(1, n_qubits)
     rule, entry = models.xxz_rules(n_qubits, bonds)
-    oracle = jp.RowOracle(rule, n_qubits, (1.0, 1.0), entry=entry if with_entry else None)
-    count(oracle, models.xxz_terms(n_qubits, bonds), repeats)
+    oracle = jp.RowOracle(rule, n_qubits, (1.0, 1.0), entry=entry)
+    count(oracle, models.xxz_terms(n_qubits, bonds), repeats=2)
 
 
 MOLECULES = ["h2_sto3g", "lih_sto3g", "h2o_sto3g", "n2_sto3g", "h2o_631g"]
 JOBS = {
     **{name: functools.partial(molecule, name) for name in MOLECULES},
-    "xxz-10x10": functools.partial(lattice, 10, 10, False, 4),
-    "xxz-chain-500": functools.partial(lattice, 1, 500, True, 2),
+    "xxz-chain-500": functools.partial(chain, 500),
 }
