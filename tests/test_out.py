@@ -1,5 +1,9 @@
 """`dense_coefficients(matrix, out=)`."""
 
+import mmap
+import sys
+import tempfile
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +14,11 @@ import scipy.sparse.linalg
 import sites
 import truth
 from numpy.lib.format import open_memmap
+from numpy.lib.stride_tricks import as_strided
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jax_sparse_pauli as jp
+from jax_sparse_pauli._decoders.exact import coefficients as exact
 
 
 def random_matrix(*shape):
@@ -69,6 +75,59 @@ def test_two_maps_of_one_file(tmp_path):
         jp.dense_coefficients(np.load(path, "r").T, np.load(path, "r+"))
     jp.dense_coefficients(np.load(path, "r"), np.load(path, "r+"))
     assert_allclose(np.load(path), table_of(matrix), atol=1e-14)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux tells what is mapped where")
+def test_two_maps_of_a_file_without_a_name():
+    with tempfile.TemporaryFile() as file:
+        first = np.memmap(file, complex, "w+", shape=(256, 128))
+        second = np.frombuffer(mmap.mmap(file.fileno(), 0), complex).reshape(256, 128)
+    first[:128] = matrix = random_matrix(128, 128)
+    with pytest.raises(ValueError, match="overlaps"):
+        jp.dense_coefficients(first[:128], second[8:136])
+    for out in [second[128:], second[:128]]:
+        assert_allclose(jp.dense_coefficients(first[:128], out), table_of(matrix), atol=1e-14)
+
+
+def test_views_of_one_array_that_are_apart_or_the_same():
+    wide, square = random_matrix(128, 256), random_matrix(8, 8)
+    for matrix, out in [
+        (wide[:, :128], wide[:, 128:]),
+        (wide[:, ::2], wide[:, 1::2]),
+        (square[None], square.reshape(1, 8, 8)),
+    ]:
+        expected = table_of(matrix)
+        assert_allclose(jp.dense_coefficients(matrix, out), expected, atol=1e-14)
+
+
+def test_a_batch_of_many_short_rows_is_transformed_together(monkeypatch):
+    calls, together = [], exact.all_coefficients_of_stack
+    monkeypatch.setattr(exact, together.__name__, lambda s: calls.append(s) or together(s))
+    stack = random_matrix(2, 50, 4, 4).swapaxes(0, 1)
+    expected = table_of(stack)
+    assert_allclose(jp.dense_coefficients(stack, stack), expected, atol=1e-14)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (2, 8, 8)])
+def test_an_interrupted_call_says_that_the_matrix_is_lost(monkeypatch, shape):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(exact, "spectrum", interrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        jp.dense_coefficients(matrix := random_matrix(*shape), matrix)
+    assert "partly written" in caught.value.__notes__[0]
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="No wider type than a double")
+@pytest.mark.parametrize("shape", [(4, 4), (3, 4, 4)])
+def test_a_long_double_past_the_range_of_the_result_is_refused(shape):
+    matrix, out = np.ones(shape, np.longdouble), dirty(*shape)
+    matrix.flat[-1] = np.longdouble("1e400")
+    with pytest.raises(ValueError, match="non-finite"):
+        jp.dense_coefficients(matrix, out)
+    assert (out == 7 + 7j).all()
 
 
 TERMS = {"XIZ": 0.5, "YYI": -2.0, "IZY": 0.25j}
@@ -137,12 +196,16 @@ def test_a_matrix_that_is_not_finite_is_left_as_it_was(flaw):
 def test_refusals_write_nothing():
     both = random_matrix(12, 8)
     matrix, real = both[:8], np.ones((8, 8))
+    empty_first = scipy.sparse.coo_array(np.stack([0 * real, real]))
     for source, out, options, error, cause in [
         (matrix, dirty(4, 4), {}, ValueError, r"shape \(8, 8\)"),
         (matrix, dirty(64), {}, ValueError, r"shape \(8, 8\)"),
         (matrix, dirty(8, 8, dtype=np.complex64), {}, ValueError, "dtype complex128"),
         (real, real, {}, ValueError, "dtype complex128.*float64"),
-        (matrix, np.broadcast_to(0j, (8, 8)), {}, ValueError, "read-only"),
+        (matrix, np.frombuffer(bytes(1024), complex).reshape(8, 8), {}, ValueError, "read-only"),
+        (matrix, as_strided(dirty(64), (8, 8), (64, 16)), {}, ValueError, "axes of out overlap"),
+        (matrix, np.broadcast_arrays(dirty(8), real)[0], {}, ValueError, "axes of out overlap"),
+        (empty_first, dirty(2, 8, 8), {"max_bytes": 100}, ValueError, "max_bytes"),
         (matrix, jnp.zeros((8, 8), np.complex64), {}, TypeError, "NumPy array"),
         (matrix, matrix.T, {}, ValueError, "overlaps"),
         (matrix, both[4:], {}, ValueError, "overlaps"),

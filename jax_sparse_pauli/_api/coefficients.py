@@ -159,8 +159,15 @@ def dense_coefficients(
     True
     """
     options = check_options(pad=pad, levels=levels, encoding=encoding, max_bytes=max_bytes)
-    if out is not None:
+    try:
+        if out is None:
+            return _new_table(matrix, options)
         return write_coefficients(matrix, functools.partial(checked_out, out), options)
+    except TooLargeError as error:
+        raise ValueError(f"{error.explain(options.max_bytes)} Raise max_bytes.") from None
+
+
+def _new_table(matrix: Any, options: Options) -> Array:
     if (stack := as_stack(matrix)) is None:
         return _of_one_matrix(matrix, options)
     placement = options.fit.place(stack.shape[-2:])
@@ -199,12 +206,9 @@ def _of_one_matrix(matrix: Any, options: Options) -> Array:
     with contextlib.nullcontext() if traced else jax.core.eval_context():
         source = as_source(matrix, options.fit, options.max_bytes)
         _require_room(1, source.n_qubits, options)
-        try:
-            if traced:
-                return _all_coefficients(source.whole(options.max_bytes, 0))
-            return _dense_table(matrix, EagerRunner(source, options.max_bytes))
-        except TooLargeError as error:
-            raise ValueError(f"{error.explain(options.max_bytes)} Raise max_bytes.") from None
+        if traced:
+            return _all_coefficients(source.whole(options.max_bytes, 0))
+        return _dense_table(matrix, EagerRunner(source, options.max_bytes))
 
 
 def _dense_table(matrix: Any, run: EagerRunner) -> Array:

@@ -19,7 +19,7 @@ from ..eager import EagerRunner
 from ..tolerance import without_dust
 from .in_place import WrittenSlices, write_slices
 from .stacks import DenseStack
-from .tiles import each_tile, finite_peak, read_whole, require_room_for_a_slice, slices_per_tile
+from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
 
 _PROJECTED_ENTRIES = 2**22
 """The entries that the projections on several strings may hold at once."""
@@ -53,7 +53,6 @@ def write_all_coefficients(run: EagerRunner, whole: Whole, out: np.ndarray) -> N
     """The same for a finite matrix, in `out`. That may be a dense matrix itself."""
     source = run.source
     if isinstance(source, DenseSource):
-        require_room_for_a_slice(run)
         write_slices(source.matrix, out, run.progress)
         slices = WrittenSlices(out if is_complex(source.matrix) else out.real)
         _write_occupied(run, cast(Whole, slices), out, transposed=False)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, to_working
+from ..._algebra.arrays import Array, largest_part, to_working
 from ..._runtime.host import in_threads
+from ..._sources.dense import DenseSource
 from ..eager import Progress
 
 _TILE_SIDE = 256
@@ -18,6 +19,25 @@ _TILE_SIDE = 256
 _LEAST_TILES_ACROSS = 16
 """So that the tiles in hand are a small share of a matrix, unless that is tiny."""
 _SMALLEST_SIDE = 64
+
+
+def all_finite(array: np.ndarray) -> bool:
+    """As doubles, which a finite long double may overflow."""
+    with np.errstate(over="ignore"):
+        return bool(np.isfinite(largest_part(to_working(array))))
+
+
+def scan_rows(source: DenseSource, progress: Progress) -> bool:
+    """`all_finite` in the order of memory, and with progress, since it reads a whole file."""
+    matrix = source.matrix.T if source.transposed else source.matrix
+    step, size = max(_TILE_SIDE**2 // len(matrix), 1), len(matrix)
+    for finite in in_threads(
+        lambda row: all_finite(matrix[row : row + step]), range(0, size, step)
+    ):
+        if not finite:
+            return False
+        progress("rows", min(step, size), size)
+    return True
 
 
 def write_slices(matrix: np.ndarray, out: np.ndarray, progress: Progress) -> None:
