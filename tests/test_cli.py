@@ -1,11 +1,13 @@
 """The command, mostly through `main` and a few times as a process."""
 
 import csv
+import errno
 import inspect
 import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -288,6 +290,7 @@ def test_user_errors(run, line, message):
         ("-o no/t.json", "directory does not exist"),
         ("-o t.json --format csv", "contradicts"),
         ("-o ./m.npz", "is the input"),
+        ("-o absent/../m.npz", "is the input"),
         ("-o link.npz", "is the input"),
     ],
 )
@@ -349,7 +352,7 @@ def test_progress(run, calls, monkeypatch, terminal, flag, shown):
 def test_version_and_help(run):
     assert re.fullmatch(r"jax-sparse-pauli \d\S+\n", run("--version")[1])
     manual = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
-    for command in ["decompose", "verify"]:
+    for command in ["decompose", "verify", "dense-coefficients"]:
         code, out, _ = run(f"{command} --help")
         assert code == 0 and "exit status" in out
         assert all(flag in manual for flag in re.findall(r"--(?!help)[a-z][a-z-]+", out))
@@ -390,7 +393,7 @@ def test_pipes_in_and_out():
 def test_all_coefficients_go_to_a_file(run):
     code, out, err = run("dense-coefficients m.npy -o t.npy --progress")
     assert (code, out) == (0, "") and "Wrote 8x8 coefficients of complex128 to t.npy" in err
-    assert "tiles" in err and "slices" in err
+    assert all(stage in err for stage in ["rows", "tiles", "slices"])
     expected = np.zeros((8, 8), complex)
     expected[[0b100, 0b110, 0b001], [0b001, 0b110, 0b011]] = list(TERMS.values())
     np.testing.assert_allclose(np.load("t.npy"), expected, atol=1e-15)
@@ -405,10 +408,12 @@ def test_all_coefficients_go_to_a_file(run):
         ("m.npy", "required"),
         ("m.npy -o t.json", "must end in .npy"),
         ("m.npy -o m.npy", "This is the input"),
+        ("m.npy -o absent/../m.npy", "This is the input"),
         ("absent.npy -o t.npy", " absent.npy: No such file"),
         ("nan.npy -o t.npy", "NaN"),
         ("huge.npz -o t.npy", " t.npy: It would take .* disk has"),
-        ("wide:oracle -o t.npy", " t.npy: It would take 2.204 bytes"),
+        ("huge.npz -o delta.npy", " delta.npy: It would take"),
+        ("wide:oracle -o t.npy", "pauli: t.npy: It would take 2.204 bytes"),
     ],
 )
 def test_a_table_that_fails_leaves_all_files_as_they_were(run, line, message):
@@ -420,3 +425,30 @@ def test_a_table_that_fails_leaves_all_files_as_they_were(run, line, message):
     code, _, err = run(f"dense-coefficients {line}")
     assert code == 2 and re.search(message, err), err
     assert before == {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+@pytest.mark.parametrize("source", ["m.npy", "model:operator"])
+def test_a_table_past_the_limit_is_no_answer(run, source):
+    code, _, err = run(f"dense-coefficients {source} -o t.npy --max-bytes 50")
+    assert code == 3 and "Raise --max-bytes" in err and not Path("t.npy").exists()
+
+
+@pytest.mark.parametrize(("number", "status"), [(errno.EOPNOTSUPP, 0), (errno.ENOSPC, 2)])
+def test_a_disk_that_reserves_no_room(run, monkeypatch, number, status):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "posix_fallocate", refuse, raising=False)
+    assert run("dense-coefficients m.npy -o t.npy")[0] == status
+    assert not Path("t.npy").exists() if status else np.load("t.npy")[0b110, 0b110] == -2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="POSIX signals")
+def test_a_killed_run_leaves_no_draft():
+    Path("killed.py").write_text(
+        "import signal, jax_sparse_pauli as jp\n"
+        "oracle = jp.HostOracle(lambda row: signal.raise_signal(signal.SIGTERM), 3)"
+    )
+    Path("tables").mkdir()
+    done = subprocess.run([*COMMAND, "dense-coefficients", "killed:oracle", "-o", "tables/t.npy"])
+    assert done.returncode == -signal.SIGTERM and not os.listdir("tables")

@@ -26,9 +26,10 @@ from .._files.mapped import mapped_npy
 from .._files.matrix_files import ReadOptions, read_matrix
 from .._files.streams import reading
 from .._sources.fit import Fit
+from .._sources.source import TooLargeError
 from .arguments import PROGRAM, build_parser, with_flags
 from .imported import fault_in_user_code, imported_source, is_reference
-from .process import discard_output, jax_settings, printing_to_stderr
+from .process import discard_output, jax_settings, printing_to_stderr, unwinding_when_killed
 
 T = TypeVar("T")
 _WRITERS = {".json": saved.write_json, ".npz": saved.write_npz, ".csv": terms_csv.write_csv}
@@ -132,11 +133,12 @@ def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, 
     try:
         with jax_settings(), printing_to_stderr(), imported_source(args.file) as source:
             return run(source), []
-    except MemoryError:
+    except (MemoryError, TooLargeError):
         raise
     except (Exception, SystemExit) as error:
         fault = fault_in_user_code(error)
-        if fault is None and isinstance(error, ValueError):
+        names_a_file = isinstance(error, OSError) and error.filename is not None
+        if fault is None and (names_a_file or isinstance(error, ValueError)):
             raise
         raise ValueError(fault or f"{args.file}: {type(error).__name__}: {error}") from None
 
@@ -165,9 +167,10 @@ def _checked_output(args: argparse.Namespace) -> Path:
 
 
 def _replaceable(path: Path, args: argparse.Namespace) -> Path:
-    if path.exists() and Path(args.file).exists() and path.samefile(args.file):
+    # The name itself may lead nowhere although its target exists, as absent/../matrix.npy does.
+    target = require_writable(path)
+    if target.exists() and Path(args.file).exists() and target.samefile(args.file):
         raise ValueError(f"{path}: This is the input, which would be lost. Choose another name.")
-    require_writable(path)
     return path
 
 
@@ -182,7 +185,7 @@ def _decompose(args: argparse.Namespace) -> int:
     x, z, coeffs = terms._nonzero()
     size = f"{count_of(len(coeffs), 'term')} on {count_of(terms.n_qubits, 'qubit')}"
     if output is not None:
-        with replacing(output) as stream:
+        with unwinding_when_killed(), replacing(output) as stream:
             _WRITERS[output.suffix.lower()](terms, stream)
         print(*report, f"Wrote {size} to {output}", sep="\n", file=sys.stderr)
     elif args.format in ("json", "csv"):
@@ -202,14 +205,20 @@ def _dense(args: argparse.Namespace) -> int:
         raise ValueError(f"{path}: The name must end in .npy, since the table is a NumPy array.")
     path, options = _replaceable(path, args), check_options(**_keywords(args))
 
+    def open_table(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        draft.enter_context(unwinding_when_killed())
+        return draft.enter_context(mapped_npy(path, shape, dtype))
+
     def write(source: Any) -> str:
-        table = write_coefficients(
-            source, lambda *form: draft.enter_context(mapped_npy(path, *form)), options
-        )
+        table = write_coefficients(source, open_table, options)
         return f"Wrote {'x'.join(map(str, table.shape))} coefficients of {table.dtype} to {path}"
 
-    with contextlib.ExitStack() as draft:
-        written, report = _with_source(args, write)
+    try:
+        with contextlib.ExitStack() as draft:
+            written, report = _with_source(args, write)
+    except TooLargeError as error:
+        limit = with_flags(error.explain(options.max_bytes))
+        return _fail(f"{limit} Raise --max-bytes.", Exit.NO_ANSWER)
     print(*report, written, sep="\n", file=sys.stderr)
     return Exit.OK
 

@@ -3,7 +3,9 @@
 import contextlib
 import ctypes
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -75,6 +77,32 @@ def printing_to_stderr() -> Iterator[None]:
             ctypes.CDLL(None).fflush(None)
         os.dup2(results, 1)
         os.close(results)
+
+
+@contextlib.contextmanager
+def unwinding_when_killed() -> Iterator[None]:
+    """Lets the block remove its draft before `kill` or a closed terminal ends the process."""
+    received: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        received.append(number)
+        # A second signal must not cut the removal short.
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    can_handle = os.name == "posix" and threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGTERM, signal.SIGHUP] if can_handle else []
+    # What nohup ignores stays ignored.
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in numbers:
+            signal.signal(number, stop)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def discard_output() -> None:

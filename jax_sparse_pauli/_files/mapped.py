@@ -1,6 +1,7 @@
 """A new `.npy` file as an array in memory."""
 
 import contextlib
+import errno
 import math
 import os
 import shutil
@@ -13,6 +14,17 @@ from numpy.lib import format as npy
 from .atomic import replacing
 
 
+def _reserve(descriptor: int, size: int) -> None:
+    """A disk that fills up under a mapped array kills the process, where this raises an error."""
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(descriptor, 0, size)
+    except OSError as error:
+        # Some file systems cannot reserve room.
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+            raise
+
+
 @contextlib.contextmanager
 def mapped_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[np.ndarray]:
     """An array that takes the place of `path` if the block ends without an error."""
@@ -20,16 +32,15 @@ def mapped_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[
         size, room = math.prod(shape) * dtype.itemsize, shutil.disk_usage(stream.name).free
         if size > room:
             need = f"{size:,}" if size < 2**64 else f"2^{size.bit_length() - 1}"
-            raise ValueError(
-                f"{path}: It would take {need} bytes, but its disk has {room:,} free. Choose"
-                " another disk, or use decompose."
+            raise OSError(
+                errno.ENOSPC,
+                f"It would take {need} bytes, but its disk has {room:,} free. Choose another disk,"
+                " or use decompose",
             )
         header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
         npy.write_array_header_1_0(stream, header)
         stream.flush()
-        # A disk that fills up under a mapped array kills the process, where this raises an error.
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(stream.fileno(), stream.tell(), size)
+        _reserve(stream.fileno(), stream.tell() + size)
         array = np.memmap(stream.name, dtype, "r+", stream.tell(), shape)
         yield array
         array.flush()
