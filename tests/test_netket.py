@@ -205,6 +205,24 @@ def test_a_bose_hubbard_chain_of_16_sites(nk, n_max, encoding):
     truth.assert_same_terms(result.terms, expected)
 
 
+def test_occupations_whose_products_overflow_in_netket(nk):
+    hilbert, pair = nk.hilbert.Fock(12, 2), nk.graph.Chain(2, pbc=False)
+    operator = nk.operator.BoseHubbardJax(hilbert, pair, U=0.3, V=0.1, J=0.0)
+    with jax.enable_x64(False):
+        diagonal = jp.decompose(operator).terms.to_scipy().diagonal().reshape(16, 16)
+    a, b = np.indices((13, 13))
+    expected = 0.15 * (a * (a - 1) + b * (b - 1)) + 0.1 * a * b
+    np.testing.assert_allclose(diagonal[:13, :13], expected, atol=1e-12, rtol=0)
+    operators = nk.operator
+    for holder in [
+        operators.SumOperator(operator, operators.boson.number(hilbert, 0)),
+        operators.ProductOperator(operator, operators.boson.number(hilbert, 0)),
+        operators.EmbedOperator(hilbert * nk.hilbert.Qubit(1), operator, 0),
+    ]:
+        with pytest.raises(ValueError, match=r"overflow.*boson"):
+            jp.decompose(holder)
+
+
 def test_continuous_operator_is_refused(nk):
     from netket.experimental import geometry, hilbert
 

@@ -38,10 +38,12 @@ class NetKetSource(HostSource):
 
     def __init__(self, operator: Any, fit: Fit) -> None:
         operator, transposed, self._conjugated = _without_wrappers(operator)
-        self._operator = operator
         self._space = Space(operator.hilbert, fit)
         self.placement = Placement.of_sites(self._space.sites)
         self._x64 = jax.enable_x64.value or epsilon(np.dtype(operator.dtype)) < 1e-10
+        # An operator builds its tables when first flattened, and keeps them in that precision.
+        with jax.enable_x64(self._x64):
+            self._operator = operator = _without_overflow(operator)
         super().__init__(self.placement.n_qubits, operator.dtype, self._width(), transposed)
         # Numba operators inherit a get_conn_padded that fails when JAX has several devices. It
         # only wraps get_conn_flattened, which is also what their to_dense() calls.
@@ -117,3 +119,23 @@ def _without_wrappers(operator: Any) -> tuple[Any, bool, bool]:
             f" this {name} is not. {_EMBEDDING}"
         )
     return operator, transposed, conjugated
+
+
+def _without_overflow(operator: Any) -> Any:
+    """BoseHubbardJax multiplies occupations in the narrowest integers that hold one of them."""
+
+    def overflows(part: Any) -> bool:
+        if not _is(part, "BoseHubbardJax"):
+            return False
+        top = part.hilbert.n_max
+        return top**2 > np.iinfo(part.hilbert.states_to_local_indices(np.array([top])).dtype).max
+
+    if overflows(operator):
+        return operator.to_numba_operator()
+    if any(map(overflows, jax.tree.leaves(operator, is_leaf=overflows))):
+        raise ValueError(
+            f"This {type(operator).__name__} holds a BoseHubbardJax, whose interaction NetKet gets"
+            " wrong at this n_max by integer overflow. Build that part from the operators in"
+            " netket.operator.boson."
+        )
+    return operator
