@@ -28,7 +28,7 @@ def test_pandas_frames():
     for shuffled in [
         frame.sort_index(),
         frame.drop(columns="b"),
-        numbered[list("0132")],
+        frame.iloc[:-1, 1:],  # As pivot gives a ladder operator: its entries land on the diagonal.
         pandas.DataFrame(MATRIX, columns=[1.0, 0, 2, 3]),
     ]:
         with pytest.raises(ValueError, match=r"another order.*reindex.*to_numpy"):
@@ -66,6 +66,8 @@ def test_torch_tensors():
         assert_same_terms(jp.decompose(view).terms, CONJUGATE)
     assert_same_terms(jp.decompose(tensor.conj().imag).terms, truth.by_traces(-MATRIX.imag))
     assert_same_terms(jp.decompose_batch(tensor[None].conj())[0].terms, CONJUGATE)
+    for stack in [torch.stack([tensor] * 2).conj(), [tensor.conj()] * 2]:
+        np.testing.assert_allclose(jp.coefficients(stack, ["XY"]), [[CONJUGATE["XY"]]] * 2)
     rounded = torch.tensor(truth.dense({"XX": 0.3, "ZI": 0.7, "IZ": 1.1})).bfloat16()
     assert sorted(jp.decompose(rounded).terms.labels()) == ["IZ", "XX", "ZI"]
     with pytest.raises(TypeError, match="to_dense"):
@@ -97,6 +99,17 @@ def test_sympy_symbols():
         with pytest.raises(TypeError, match=r"symbol t.*subs"):
             call()
     assert_same_terms(jp.decompose(matrix.subs(t, 0.5)).terms, {"Z": 0.5, "Y": 2**0.5})
+    assert jp.coefficients([matrix.subs(t, v) for v in (1, 2)], ["Z"]).tolist() == [[1], [2]]
+
+
+def test_openfermion_operators_that_are_not_on_qubits():
+    openfermion = pytest.importorskip("openfermion")
+    with pytest.raises(TypeError, match="jordan_wigner"):
+        jp.decompose(openfermion.DiagonalCoulombHamiltonian(np.eye(2), np.eye(2)))
+    with pytest.raises(TypeError, match=r"trunc=d.*levels=d"):
+        jp.decompose(number := openfermion.BosonOperator("0^ 0"))
+    found = jp.decompose(openfermion.get_sparse_operator(number, trunc=3), levels=3).terms
+    assert_same_terms(found, truth.by_traces(np.diag([0, 1, 2, 2])))
 
 
 def test_cirq_gates_and_circuits():
@@ -141,7 +154,8 @@ def test_a_frame_whose_index_was_read_as_numbers(labels):
     text = pandas.DataFrame(MATRIX.real, names, names).to_csv()
     frame = pandas.read_csv(io.StringIO(text), index_col=0)
     assert_same_terms(jp.decompose(frame).terms, truth.by_traces(MATRIX.real))
-    with pytest.raises(ValueError, match="another order"):
+    # Here reindex would give a frame of zeros.
+    with pytest.raises(ValueError, match=r"another order.*as with frame\.iloc"):
         jp.decompose(frame.iloc[:, [0, 2, 1, 3]])
 
 

@@ -18,6 +18,7 @@ from .._sources.holders import held_matrix
 from .._sources.stored import is_jax_sparse, is_sparse, sparse_member
 
 Index = int | tuple[int, ...]
+_ARRAYS = [("pandas", "DataFrame"), ("torch", "Tensor"), ("sympy", "MatrixBase")]
 
 
 def is_on_host(matrices: Any) -> bool:
@@ -67,8 +68,8 @@ def as_stack(source: Any) -> Any:
         depth, first = depth + 1, first[0]
     if is_sparse(source):
         depth = source.ndim
-    elif isinstance(first, np.ndarray | jax.Array) or is_instance(first, "pandas", "DataFrame"):
-        depth += first.ndim
+    elif isinstance(first, np.ndarray | jax.Array) or any(is_instance(first, *k) for k in _ARRAYS):
+        depth += len(first.shape)
     if depth < 3:
         return None
     stack = source if is_sparse(source) else as_numbers(_checked(source, depth), "The matrix")

@@ -34,8 +34,13 @@ _REMEDIES = [
     ("openfermion", "QubitOperator IsingOperator", _convert_with("openfermion")),
     (
         "openfermion",
-        "FermionOperator MajoranaOperator PolynomialTensor",
+        "FermionOperator MajoranaOperator PolynomialTensor DiagonalCoulombHamiltonian",
         "Use PauliSum.from_openfermion(openfermion.jordan_wigner(source)).",
+    ),
+    (
+        "openfermion",
+        "BosonOperator QuadOperator",
+        "Keep d states of each mode: pass get_sparse_operator(source, trunc=d) and levels=d.",
     ),
     ("qutip", "QobjEvo", "Pass its value at one time, source(t)."),
 ]
@@ -84,17 +89,28 @@ def _by_value(label: Any) -> decimal.Decimal | str:
     return str(label).strip()
 
 
+def _is_reordered(rows: list[Any], columns: list[Any]) -> bool:
+    # Numbers that merely overlap are no evidence, since one axis may count from 0 and one from 1.
+    names = {label for label in {*rows} & {*columns} if isinstance(label, str | tuple)}
+    fewer, more = sorted((rows, columns), key=len)
+    shared = {*fewer} if {*fewer} <= {*more} else names
+    return any({a, b} & shared and len({a, b}) > 1 for a, b in zip(fewer, more, strict=False))
+
+
 def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
     """Refuse labels by which a frame's diagonal is not that of its values."""
-    # Read from a file, the label 01 is the number 1 in the index and text in the header.
-    for both in [(rows, columns), (list(map(_by_value, rows)), list(map(_by_value, columns)))]:
-        fewer, more = sorted(both, key=len)
-        if {*fewer} <= {*more} and fewer != more[: len(fewer)]:
-            raise ValueError(
-                "The frame names its columns in another order than its rows. Put them in one order,"
-                " as with frame.reindex(index=labels, columns=labels, fill_value=0), or pass"
-                " frame.to_numpy() to read the values as they stand."
-            )
+    if _is_reordered(rows, columns):
+        remedy = "frame.reindex(index=labels, columns=labels, fill_value=0)"
+    # Read from a file, the label 01 is the number 1 in the index and text in the header. There
+    # reindex would match nothing, and fill the whole frame with zeros.
+    elif _is_reordered(list(map(_by_value, rows)), list(map(_by_value, columns))):
+        remedy = "frame.iloc[:, positions]"
+    else:
+        return
+    raise ValueError(
+        "The frame names its columns in another order than its rows. Put them in one order, as"
+        f" with {remedy}, or pass frame.to_numpy() to read the values as they stand."
+    )
 
 
 def as_bcoo(matrix: Any) -> Any:
