@@ -250,6 +250,7 @@ def test_packages_shadowed_names_and_callable_operators(run):
         ("decompose m.npy --variable H", "Drop --variable"),
         ("decompose odd.npy", "such as --levels 3 for one site.*Pass --pad to"),
         ("decompose odd.npy --levels 3,2", "--levels 3,2 needs"),
+        ("decompose odd.npy --levels 1", "--levels must be at least 2"),
         ("decompose odd.npy --levels 3x2", "a list such as"),
         ("decompose odd.npy --levels 3 --pad", "--pad and --levels are"),
         ("decompose m.npy --encoding gray", "--encoding gray .* needs --levels with"),

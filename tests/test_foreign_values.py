@@ -72,6 +72,9 @@ def test_torch_tensors():
     assert sorted(jp.decompose(rounded).terms.labels()) == ["IZ", "XX", "ZI"]
     with pytest.raises(TypeError, match="to_dense"):
         jp.decompose(tensor.to_sparse())
+    for odd in [tensor.real.to(torch.float8_e5m2), tensor.to("meta")]:
+        with pytest.raises(TypeError, match="NumPy cannot hold"):
+            jp.decompose(odd)
     tensor = torch.nn.Parameter(tensor)
     for call in [
         lambda: jp.decompose(tensor),
@@ -98,6 +101,8 @@ def test_sympy_symbols():
     ]:
         with pytest.raises(TypeError, match=r"symbol t.*subs"):
             call()
+    with pytest.raises(TypeError, match=r"holds f\(1\).*subs"):
+        jp.decompose(matrix.subs(t, sympy.Function("f")(1)))
     assert_same_terms(jp.decompose(matrix.subs(t, 0.5)).terms, {"Z": 0.5, "Y": 2**0.5})
     assert jp.coefficients([matrix.subs(t, v) for v in (1, 2)], ["Z"]).tolist() == [[1], [2]]
 
@@ -168,3 +173,11 @@ def test_each_matrix_in_a_list_is_checked(call):
         for source in [bad, [bad, bad], (eye, bad), [[eye, eye], [eye, bad]]]:
             with pytest.raises(ValueError, match=cause):
                 call(source)
+
+
+def test_a_list_of_operators_is_sent_to_decompose_batch():
+    members = [scipy.sparse.csr_array(MATRIX)] * 2
+    for call in [jp.decompose, jp.dense_coefficients, lambda m: jp.coefficients(m, ["XY"])]:
+        with pytest.raises(TypeError, match="decompose_batch"):
+            call(members)
+    assert_same_terms(jp.decompose_batch(members)[1].terms, TERMS)

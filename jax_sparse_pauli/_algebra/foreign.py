@@ -45,6 +45,10 @@ def require_plain(value: Any, name: str) -> None:
             f"{name} holds the SymPy symbol {first}. Give its parameters values first, as with"
             f" .subs({first}, 0.5), or decompose the matrix that multiplies each of them."
         )
+    if is_instance(value, "sympy", "Expr") and not value.is_number and not value.is_Matrix:
+        raise ForeignValueError(
+            f"{name} holds {value}, which SymPy cannot evaluate. Replace it with .subs first."
+        )
 
 
 def _from_torch(tensor: Any, name: str) -> np.ndarray:
@@ -55,4 +59,11 @@ def _from_torch(tensor: Any, name: str) -> np.ndarray:
     if str(tensor.dtype) == "torch.bfloat16":
         # NumPy lacks this dtype, and a wider one would pass its rounding off as terms.
         return tensor.float().numpy(force=True).astype(jnp.bfloat16)
-    return tensor.numpy(force=True)
+    try:
+        return tensor.numpy(force=True)
+    except (NotImplementedError, TypeError) as error:
+        raise ForeignValueError(
+            f"{name} is a Torch tensor of {tensor.dtype} on {tensor.device}, which NumPy cannot"
+            " hold. If it has values, pass tensor.to(torch.complex64), with an atol above their"
+            " rounding."
+        ) from error

@@ -168,7 +168,7 @@ def with_flags(message: str) -> str:
     """A message of the library, with its keyword arguments written as flags."""
     message = message.replace("pad=True", "--pad").replace("another key", "another --seed")
     message = re.sub(r'\b(method|verify|encoding)="(\w+)"', r"--\1 \2", message)
-    message = re.sub(r"\b(levels|encoding)=(?= )", r"--\1", message)
+    message = re.sub(r"\b(levels|encoding)=(?= )|^(levels)(?= )", r"--\1\2", message)
     message = re.sub(
         r"\blevels=(?:(\d+)|\[(.*?)\])",
         lambda match: f"--levels {match[1] or match[2].replace(' ', '')}",

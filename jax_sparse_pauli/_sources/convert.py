@@ -40,7 +40,12 @@ def as_array(matrix: Any) -> Array:
             )
         )
     if isinstance(matrix, list | tuple) and matrix:
-        refuse_symbolic(matrix[0])
+        refuse_symbolic(first := matrix[0])
+        if stored.is_sparse(first) or is_netket(first) or is_instance(first, "qutip", "Qobj"):
+            raise TypeError(
+                f"source is a list that holds a {type(first).__name__}. Pass one at a time, or the"
+                " list to decompose_batch."
+            )
         for row in matrix:
             if isinstance(row, np.ndarray):
                 as_numbers(row, "The matrix")  # Joining the rows would drop a mask.
