@@ -11,25 +11,38 @@ import numpy as np
 
 from .streams import BadFileError, quoted
 
-# Mathematica puts a precision after `. The exponents d, f and *^ are Fortran's, Julia's and its.
-# Julia prints a point before the f, and without one 4f1 names an orbital.
-_SIZE = re.compile(
-    r"(?!^[0-9]+f)([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:`+[0-9.]*)?(?:(?:[eEdDf]|\*\^)([+-]?[0-9]+))?"
+# The grammar of a number. In these patterns a space stands for any number of spaces.
+_DIGITS = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+_PRECISION = r"`+[0-9.]*"  # Mathematica's.
+_EXPONENT = r"[eEdDf]|\*\^"  # Also Fortran's, Julia's and Mathematica's.
+_ORBITAL = r"[0-9]+f"  # Such as 4f1. Julia prints a point before its f.
+_DECIMAL = rf"(?!{_ORBITAL}){_DIGITS}(?:{_PRECISION})?(?:(?:{_EXPONENT})[+-]?[0-9]+)?"
+_OVER = r" //? 0*[1-9][0-9]*"
+_I = r"(?:im|[iI])"
+_TIMES_I = rf" \*? {_I}"
+# Left out are (1), which to a spreadsheet is negative, and 1/2i, which programs read as 1/(2i).
+_REAL = rf"[+-]? (?:{_DECIMAL}|[0-9]+{_OVER})|- \( [0-9]+{_OVER} \)"
+_IMAGINARY = "|".join(
+    [
+        rf"{_DECIMAL} \*? (?:{_I}|[jJ])",  # 2.5j
+        rf"{_I}|(?<=[+-])j",  # I
+        rf"(?:{_I}|[0-9]+{_TIMES_I}|\( -? [0-9]+{_TIMES_I} \)){_OVER}",  # (3*I)/4
+        rf"(?:[0-9]+{_OVER}|\( -? [0-9]+{_OVER} \)) \* {_I}",  # 3/4*I
+    ]
 )
-# The grammar of a cell in which each size has become 0, and each of i, I and im has become i.
-# It leaves out 1/2i, which programs read as 1/(2i), and (1), which to a spreadsheet is negative.
-_REAL = r"[+-]?0(?://?0)?|-\(0/0\)"
-_IMAGINARY = r"i|0\*?[ijJ]|(?:0\*?)?i/0|\(-?0\*?i\)/0|0//?0\*i|\(-?0/0\)\*i"
+_SIGN = r"\+ -|[+-]|^"  # Only the first term can do without one.
 _NUMBER = re.compile(
-    rf"({_REAL})?((?(1)(?:\+-|[+-])|[+-]?)(?:{_IMAGINARY})|-\((?:{_IMAGINARY})\)|[+-]j)?"
+    rf"({_REAL})? ((?:{_SIGN}) (?:{_IMAGINARY})|- \( (?:{_IMAGINARY}) \))?".replace(" ", " *+")
 )
+_ENCLOSED = re.compile(r"\( *(.*[ijIJ].*)\)")
+_TERM = re.compile(rf"(?P<signs>[-+( ]*)(?P<above>{_DECIMAL})?[^/]*/* *(?P<below>[0-9]*)")
+
+_MISSING = r"[(+-]*(?:nan|inf|infinity|n/?a|null|none|true|false)\b.*|#.*|[-?]"
 _FUNCTION = r"(?:sqrt|exp|sin|cos|tan|log)[(\[]|pi|[π√]|[0-9][*^]"
-_UNREADABLE = re.compile(
-    r"[(+-]*(nan|inf|infinity|n/?a|null|none|true|false)\b.*|#.*|[-?]"
-    rf"|(?=.*(?:{_FUNCTION}))(?>{_FUNCTION}|[\W0-9ei])+",
-    re.IGNORECASE,
-)
-_LONE_J = re.compile(r"j(?<![-+.0-9]j)")
+_FORMULA = rf"(?=.*(?:{_FUNCTION}))(?>{_FUNCTION}|[\W0-9ei])+"
+_UNREADABLE = re.compile(f"{_MISSING}|{_FORMULA}", re.IGNORECASE)
+_NOT_PLAIN = {"point": re.compile(r"[^-+.0-9eEj()\n]"), "comma": re.compile(r"[^-+,0-9eEj()\n]")}
+_LONE_J = re.compile(r"j(?<![-+.,0-9]j)")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPS = {
     mark: re.compile(rf"(?<![0-9.,])[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?![0-9])")
@@ -38,41 +51,28 @@ _GROUPS = {
 _DECIMAL_REMEDY = "Pass --decimal point or --decimal comma."
 
 
-@functools.lru_cache(256)
-def _parts(form: str) -> tuple[str, str] | None:
-    """The real and imaginary part of a cell's form. A file has many cells and few forms."""
-    form = re.sub("im|I", "i", form).replace(" ", "")
-    enclosed = re.fullmatch(r"\((.*[ijJ].*)\)", form)
-    match = _NUMBER.fullmatch(enclosed[1] if enclosed else form)
-    return (match[1] or "", match[2] or "") if match and form else None
+def _value(term: str | None) -> float:
+    """What a real or an imaginary term comes to, without its i."""
+    if not term or not (parts := _TERM.match(term)):
+        return 0.0
+    above = re.sub(_EXPONENT, "e", re.sub(_PRECISION, "", parts["above"] or "1"))
+    return (-1) ** parts["signs"].count("-") * float(above) / float(parts["below"] or 1)
 
 
-def _value(part: str, sizes: list[str]) -> float:
-    """What one part of a form comes to, with `sizes` in place of its zeros."""
-    sign = (-1) ** part.count("-")
-    if "/" not in part:
-        return sign * float(sizes[0]) if sizes else sign * bool(part)
-    above, below = ["1", *sizes][-2:]
-    whole = f"{above}{below}".isdigit() and float(below)
-    return sign * float(above) / float(below) if whole else math.nan
-
-
+@functools.lru_cache(2**14)  # Possible labels are examined many times over.
 def parse_number(cell: str, decimal: str) -> complex:
     """The value of a cell whose decimal mark is a "point" or a "comma", or NaN if it has none."""
     group = "," if decimal == "point" else "."
     if group in cell:
         cell = _GROUPS[group].sub(lambda digits: digits[0].replace(group, ""), cell)
-    # Julia prints a dot for each zero of a sparse or diagonal matrix.
-    pieces = _SIZE.split("0" if cell == "⋅" else cell.replace(",", "."))
-    if group in cell or cell.endswith(",") or not (parts := _parts("0".join(pieces[::3]))):
+    if cell == "⋅":  # Julia's zero in a sparse or diagonal matrix.
+        return 0.0
+    if enclosed := _ENCLOSED.fullmatch(cell):
+        cell = enclosed[1]
+    terms = _NUMBER.fullmatch(cell.replace(",", "."))
+    if not terms or not any(terms.groups()) or group in cell or cell.endswith(","):
         return math.nan
-    sizes = [
-        f"{digits}e{exponent}" if exponent else digits
-        for digits, exponent in zip(pieces[1::3], pieces[2::3], strict=True)
-    ]
-    real, imaginary = parts
-    split = real.count("0")
-    return complex(_value(real, sizes[:split]), _value(imaginary, sizes[split:]))
+    return complex(*map(_value, terms.groups()))
 
 
 def is_number(cell: str) -> bool:
@@ -88,11 +88,12 @@ def parse_row(line: int, cells: Sequence[str], decimal: str) -> np.ndarray:
     """The finite values of `cells`, real if they all are."""
     text, values = "\n".join(cells), None
     joined = text.replace("im", "j").replace("i", "j")
-    # Python's own parsers are many times faster, and on these characters they accept no more.
-    plain = decimal == "point" and not re.search(r"[^-+.0-9eEj()\n]", joined)
+    # Python's own parsers are many times faster, and on plain text they accept no more.
+    plain = not _NOT_PLAIN[decimal].search(joined) and not ("," in text and ",\n" in f"{text}\n")
     if plain and joined.count("(") == joined.count("j)") and not _LONE_J.search(text):
+        parse = complex if "j" in joined else float
         with contextlib.suppress(ValueError):
-            values = np.array(list(map(complex if "j" in joined else float, joined.split("\n"))))
+            values = np.array(list(map(parse, joined.replace(",", ".").split("\n"))))
     if values is None:
         values = np.array([parse_number(cell, decimal) for cell in cells])
     if not np.isfinite(values).all():
