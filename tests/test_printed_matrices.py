@@ -12,6 +12,8 @@ from jax_sparse_pauli._files.text_numbers import is_number, parse_number, parse_
 
 SMALL = [[1.5, -2], [0, 0.25]]
 COMPLEX = [[1 + 2j, -1j], [0.75j, -0.5]]
+FACTORS = ["H = pi *", "H = -", "1.0e+03 x", "J * ...", "1e3 .*", "Scale: 1e3", "H = Sqrt[2]*"]
+FACTORS += ["H = 2 IdentityMatrix[2] +"]
 
 
 @pytest.fixture
@@ -57,17 +59,18 @@ def test_the_grammar_of_a_number():
     assert not [cell for cell in [*others.split(), "1 2", "1 1/2", ""] if is_number(cell)]
 
 
-def test_the_quick_parser_accepts_only_the_grammar():
+@pytest.mark.parametrize("decimal", ["point", "comma"])
+def test_the_quick_parser_accepts_only_the_grammar(decimal):
     rng = np.random.default_rng(0)
-    pieces = [*"1+-.eij()", "im", "25", "j)"]
+    pieces = [*"1+-.,eij()", "im", "25", "j)"]
     for length in rng.integers(1, 7, 4000):
         cell = "".join(rng.choice(pieces, length))
         try:
-            found = parse_row(1, [cell], "point")[0]
+            found = parse_row(1, [cell], decimal)[0]
         except ValueError:
-            assert not np.isfinite(parse_number(cell, "point")), cell
+            assert not np.isfinite(parse_number(cell, decimal)), cell
         else:
-            assert found == parse_number(cell, "point"), cell
+            assert found == parse_number(cell, decimal), cell
 
 
 @pytest.mark.parametrize(
@@ -116,14 +119,12 @@ def test_a_fraction_in_the_corner_is_a_value(read):
         "Rational{Int64}[3//2 -2//1; 0//1 1//4]",
         "2×2 Matrix{Float32}:\n 1.5f0  -2.0f0\n 0.0f0   2.5f-1\n",
         "2×2 Matrix{Rational{Int64}}:\n 3//2  -2\n  0    1//4\n",
-        "H = 0.5 * ...\n[3 -4; 0 0.5]",
-        "0.5 * ...\n[3 -4; 0 0.5]",
-        "H = 0.5 * \\\n  np.array([[3, -4], [0, 0.5]])",
-        "H = ...\n[1.5 -2; 0 0.25]",
-        "n = 2\nH = [1.5 -2; % row [1]\n 0 0.25]; % 2 levels",
+        "H = [1.5 -2; % row [1]\n 0 0.25]; % 2 levels",
+        "The matrix is:\n[[1.5, -2], [0, 0.25]]",
+        "Hamiltonian of H2\n[[1.5, -2], [0, 0.25]]",
         '[["1,5", "-2"], ["0", "0,25"]]',
         "[['1,5', '-2'], ['0', '0,25']]",
-        "0.5 *\n[[3, -4], [0, 0.5]]",
+        "H = 0.5 * ...\n3 -4\n0 0.5",
         "H = 1.0e+02 *\n 0.015 -0.02\n 0 0.0025\n",
     ],
 )
@@ -201,19 +202,17 @@ def test_rows_in_brackets_are_never_labels(read):
         ("Common scale factor is 1000\n1 2\n3 4\n", "Line 1.*factor"),
         ("x 1e3\n1,2\n3,4\n", "Line 1.*factor"),
         ("1e3 *\nH =\n1 2\n3 4\n", "Line 1.*factor"),
-        ("H = Sqrt[2]*\n{{1, 2}, {3, 4}}", "Line 1.*factor"),
-        ("H = 2 IdentityMatrix[2] +\n{{1, 2}, {3, 4}}", "Line 1.*term"),
-        ("H = 1/2\n{{1, 2}, {3, 4}}", "Line 1.*factor"),
-        ("A - ...\n[1 2; 3 4]", "Line 1.*factor"),
+        *((f"{line}\n1,2\n3,4\n", "Line 1.*factor") for line in FACTORS),
         *(
-            (f"{line}\n{matrix}", "Line 1.*factor")
-            for line in ["H = pi *", "H = -", "1.0e+03 x", "J * ...", "1e3 .*", "Scale: 1e3"]
-            for matrix in ["1,2\n3,4\n", "[[1, 2], [3, 4]]"]
+            (f"{line}\n{matrix}", "line 1.*around the brackets.*#")
+            for line in [*FACTORS, "0.5", "0.5 *", "H = 1/2", "A - ...", "H = 0.5 * ...", "H =\npi"]
+            for matrix in ["[[1, 2], [3, 4]]", "{{1, 2}, {3, 4}}", "[1 2; 3 4]"]
         ),
+        ("n = 2\nH = [1 2; 3 4]", "line 1.*around the brackets.*#"),
+        ("J {{1, 2}, {3, 4}}", "around the brackets"),
         ("[[1, 2], [3, 4]] % 2", "around the brackets"),
         ('[["1,234", "2"], ["3", "4"]]', "'1,234'.*--decimal"),
         ("1 2\n3 4\n* 1e3\n", "Line 3"),
-        ("0.5\n[[1, 2], [3, 4]]", "Line 1.*outside the brackets"),
         ("0.5*[1 2; 3 4]", "around the brackets"),
         ("-[[1, 2], [3, 4]]", "around the brackets"),
         ("[1 2; 3 4]'", "around the brackets"),

@@ -25,6 +25,30 @@ def test_a_harmless_line_above_a_square(line):
     assert read(f"{line}\n{ROWS}") == [[1, 2], [3, 4]]
 
 
+@pytest.mark.parametrize("line", ["n,2", "Hamiltonian,2024", "2,qubits"])
+def test_a_title_with_a_number_is_a_row_only_where_one_has_room(line):
+    assert read(f"{line}\n{ROWS}") == [[1, 2], [3, 4]]
+    for text, pad in [(f"{line}\n{ROWS}", True), (f"{line}\n3,4\n", False)]:
+        with pytest.raises(ValueError, match=r"Line 1.*could be a row"):
+            read(text, pad=pad)
+
+
+@pytest.mark.parametrize("line", ["1,x", "(5),2", "1.5x,2.5x"])
+def test_a_damaged_row_is_no_title(line):
+    with pytest.raises(ValueError, match=r"Line 1.*could be a row"):
+        read(f"{line}\n{ROWS}")
+
+
+@pytest.mark.parametrize("text", [f"sigma,pi\n{ROWS}", "sigma,1,2\npi,3,4\n", "[s],1,2\n[p],3,4\n"])
+def test_names_that_resemble_values(text):
+    assert read(text) == read(text, pad=True) == [[1, 2], [3, 4]]
+
+
+def test_a_line_without_cells_is_refused():
+    with pytest.raises(ValueError, match=r"Line 3.*0 cells"):
+        read(f"{ROWS}'\n")
+
+
 @pytest.mark.parametrize("corner", ["m", ""])
 @pytest.mark.parametrize(
     "labels", ["1/2 -1/2 1/2 -1/2", "-1/2 +1/2 -1/2 +1/2", "1/2 -1/2 up down", "4f1 4f2 4f1 4f2"]
@@ -46,6 +70,7 @@ def test_halves_in_a_square_are_values():
 def test_repeated_names_that_are_labels():
     assert read("E0,g,g\ng,1,0\ng,0,1\n", "both") == [[1, 0], [0, 1]]
     assert read("row,1,2\nrow,3,4\n") == [[1, 2], [3, 4]]
+    assert read(",s,s\nup,1,2\ndown,3,4\n") == [[1, 2], [3, 4]]
     assert read(",s,s,p\ns,5,6,7\ns,5,6,7\np,5,6,7\n") == [[5, 6, 7]] * 3
 
 

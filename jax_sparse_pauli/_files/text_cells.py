@@ -12,29 +12,28 @@ from .text_numbers import is_number
 _DELIMITERS = ";\t,| "
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f\u2009“”", '--   ""', "\u200b\ufeff")
 # A spreadsheet's error values start with # too, and a row that holds one must not vanish.
-_COMMENT = re.compile(
-    r"^\s*(?:%|//|\"# ).*|(?<!\S)#(?!(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|#+[,;\t]).*"
-)
+_ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|##+[,;\t]"
+_COMMENT = re.compile(rf'^\s*(?:%|//|"# ).*|(?<!\S)(?!{_ERROR_VALUE})#.*')
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) +([+-]) +(?=\S*[ijIJ])")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
 _PAIR = re.compile(r"\( *([^\s(),ij]+) *, *\+?([^\s(),ij]+) *\)")
 _PAIRS = re.compile(rf'(?:[\s,;|"]*{_PAIR.pattern}){{2,}}[\s,;|"]*')
 
+# Only what leaves the values alone may surround the brackets: not 2*, Transpose[, .T or '.
+_COMMENT_OF_MATHEMATICA = r"\(\*[^*]*\*\)\s*"
+_CAPTION = r"(?:[^\W\d]\w*(?:\[[0-9]+\])? *)++[=:\n]\s*"  # H =, Out[1]= or The matrix:
+_JULIA_TYPE = r"Bool|Real|(?:U?Int|Float|ComplexF)[0-9]+|(?:Complex|Rational)\{[\w{}]+\}"
+_CALL = r"(?:\w+\.)*(?:[Aa]rray|[Mm]atrix|tensor)\(\s*"  # np.array(
+_END_OF_CALL = r"(?:,\s*\w+=[\w.:'<>]+)*,?\s*\)"  # , dtype=int8)
+_PRINT = re.compile(
+    rf"\s*(?:{_COMMENT_OF_MATHEMATICA})?(?:{_CAPTION})?(?:(?P<call>{_CALL})|{_JULIA_TYPE})?"
+    rf"(?P<brackets>[\[{{].*[\]}}])(?(call){_END_OF_CALL})[\s;]*",
+    re.DOTALL,
+)
+_INNERMOST = {"[": re.compile(r"\[([^\[\]]*)\]"), "{": re.compile(r"\{([^{}]*)\}")}
+_UP_TO_SEMICOLON = re.compile(r"([^;\s][^;\n]*)")
 _TRUTH = re.compile(r"\b(?:([Tt]rue)|[Ff]alse)\b")
-# A bracket after a letter belongs to a name, as in Out[1], Sqrt[2] and Matrix{Int64}.
-_OPENING = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=Bool)|(?<=Real))[\[{]"
-    r"(?=\s*(?:[-+.0-9(\[{\"'IiNn]|[Tt]rue|[Ff]alse))"
-)
-# Only what leaves the values alone may surround them: not 2*, Transpose[, .T or '.
-_BEFORE = re.compile(
-    r"^ *(?:[\w\[\]]+ *[=:] *)?(?:((?:\w+\.)*(?:[Aa]rray|[Mm]atrix|tensor)\(\s*)"
-    r"|(?:Bool|Real|(?:U?Int|Float|ComplexF)[0-9]+|(?:Complex|Rational)\{[\w{}]+\}))?\Z",
-    re.MULTILINE,
-)
-_AFTER = re.compile(r"(?:(?:,\s*\w+=[\w.:'<>]+)*,?\s*(\)))?[\s;]*")
-_PADDED_REAL_PART = re.compile(r"(?<=[0-9.]) +(?=[+-][0-9]+\.[0-9e+-]*j)")
-"""NumPy aligns complex numbers by spaces within them."""
+_PADDED_REAL_PART = re.compile(r"(?<=[0-9.]) +(?=[+-][0-9]+\.[0-9e+-]*j)")  # NumPy aligns so.
 
 
 class Row(NamedTuple):
@@ -141,60 +140,50 @@ def rows_by_line(lines: Lines) -> list[Row]:
     return [Row(*line, delimiter, margin) for line in zip(lines.by_number, texts, strict=True)]
 
 
-def rows_by_brackets(lines: Lines) -> tuple[list[Row], list[Row]] | None:
-    """The lines above a matrix in brackets, and its rows. `None` for any other text."""
+def rows_by_brackets(lines: Lines) -> list[Row] | None:
+    """The rows of a matrix in brackets, without MATLAB's comments. `None` for any other text."""
     numbers, texts = list(lines.by_number), list(lines.by_number.values())
-    code = [text.partition("%")[0] for text in texts]
-    if any(";" in text for text in code):  # Then % starts MATLAB's comment, not Python's remainder.
-        texts = code
-    # A table may have brackets in its title or its labels, but numbers follow them.
-    *closed, tail = re.split(r"[\]}]", "\n".join(texts[-3:]))
-    ends_in_bracket = closed and not re.search(r'[\s,;|]"?[-+(]*\.?[0-9]', tail)
-    if not ends_in_bracket and not re.match(r"\s*[\[{]{2}", texts[0]):
+    texts = [re.sub("; *%.*", ";", text) if "%" in text else text for text in texts]
+    if not _is_print(texts):
         return None
-    text, ends = "\n".join(texts), list(itertools.accumulate(len(text) + 1 for text in texts))
-    if not (opening := _OPENING.search(text)):
-        return None
-
-    def line_at(place: int) -> int:
-        return numbers[bisect.bisect(ends, place)]
-
-    start, stop = opening.start(), max(text.rfind("]"), text.rfind("}")) + 1
-    if not (found := _bracketed(text, start, stop)):
+    whole = _PRINT.fullmatch(text := "\n".join(texts))
+    if not whole or not (rows := _find_rows(text, *whole.span("brackets"))):
         raise BadFileError(
-            f"The brackets from line {line_at(start)} on are not closed, or do not hold the rows of"
-            " one matrix. Write only that, as in [[1, 2j], [3, 4]] or [1 2j; 3 4]."
+            f"From line {numbers[0]} on, the brackets are not closed or do not hold the rows of one"
+            " matrix, or text around the brackets could change it. Write only the values, as in"
+            " [[1, 2j], [3, 4]] or [1 2j; 3 4], and start any title with #."
         )
-    before, after = _BEFORE.search(text, 0, start), _AFTER.fullmatch(text, stop)
-    if not before or not after or bool(before[1]) != bool(after[1]):
-        around = text[:start].rpartition("\n")[2] + "[...]" + text[stop:].strip()
-        raise BadFileError(
-            f"Line {line_at(start)}: in {quoted(around)} the text around the brackets could change"
-            " the matrix. Write out the values, and remove it."
-        )
-    contents = _without_pairs([" ".join(row[1].replace("'", '"').split()) for row in found])
-    contents = [_TRUTH.sub(lambda word: "1" if word[1] else "0", row) for row in contents]
-    delimiter = "," if any("," in row for row in contents) else " "
-    if ";" not in text:  # Between semicolons, as in MATLAB, 1. -2.j would be two values.
-        contents = [_PADDED_REAL_PART.sub("", row) for row in contents]
-    above = numbers.index(line_at(before.start()))
-    titles = [Row(*line, " ") for line in zip(numbers[:above], texts, strict=False)]
-    places = (line_at(row.start()) for row in found)
-    return titles, [Row(*row, delimiter) for row in zip(places, contents, strict=True)]
+    ends = list(itertools.accumulate(len(line) + 1 for line in texts))
+    return _as_table([(numbers[bisect.bisect(ends, r.start())], r[1]) for r in rows], ";" in text)
 
 
-def _bracketed(text: str, start: int, stop: int) -> list[re.Match[str]]:
+def _is_print(texts: list[str]) -> bool:
+    """A table may have brackets too, in its title or its labels, but numbers follow them."""
+    if re.match(r"\s*[\[{]{2} *[-+.(0-9]", texts[0]):
+        return True
+    end = re.sub(r"[A-Za-z]\[[^\s,;\]]*\]", "", "\n".join(texts[-3:]))  # Without any Sqrt[2].
+    *closed, tail = re.split(r"[\]}]", end)
+    return bool(closed) and not re.search(r'[\s,;|]"?[-+(]*(?:\.?[0-9]|[iI]\b|⋅)', tail)
+
+
+def _find_rows(text: str, start: int, stop: int) -> list[re.Match[str]]:
     """The rows of [[1, 2], [3, 4]], of [1 2] [3 4] or of [1 2; 3 4], and otherwise none."""
-    left, right = "[]" if text[start] == "[" else "{}"
-    row = re.compile(rf"\{left}([^\{left}\{right}]*)\{right}")
-    if row.fullmatch(text, start, stop):
-        # Without semicolons it is a vector, and with two Julia lists it by columns.
-        if ";" not in text[start:stop] or ";;" in text[start:stop]:
-            return []
-        return list(re.compile(r"([^;\s][^;\n]*)").finditer(text, start + 1, stop - 1))
-    outline = row.sub(lambda found: "[,]" if "," in found[1] else "[]", text[start:stop])
-    # To Julia, [[1, 2] [3, 4]] are columns.
-    rows = r"(?:(?:\[\]|\[,\](?! +\[))[\s,;]*)+"
-    if not re.fullmatch(rf"{rows}|\{left}\s*{rows}\{right}", outline):
-        return []
-    return list(row.finditer(text, start, stop))
+    brackets, innermost = text[start:stop], _INNERMOST[text[start]]
+    if ";;" in brackets or ("," in brackets and re.search(r"\] +\[", brackets)):
+        return []  # To Julia, [1; 2;; 3; 4] and [[1, 2] [3, 4]] list columns.
+    if innermost.fullmatch(brackets):
+        rows = list(_UP_TO_SEMICOLON.finditer(text, start + 1, stop - 1))
+        return rows if ";" in brackets else []  # Without semicolons it is a vector.
+    outline = re.sub(r"[\s,;]", "", innermost.sub("[]", brackets))
+    only_rows = re.fullmatch(r"(\[\])+|[\[{](\[\])+[\]}]", outline)
+    return list(innermost.finditer(text, start, stop)) if only_rows else []
+
+
+def _as_table(rows: list[tuple[int, str]], semicolons: bool) -> list[Row]:
+    """Each row on one line, with double quotes, and with 1 and 0 for true and false."""
+    texts = _without_pairs([" ".join(text.replace("'", '"').split()) for _, text in rows])
+    texts = [_TRUTH.sub(lambda word: "1" if word[1] else "0", text) for text in texts]
+    if not semicolons:  # Between them, as in MATLAB, 1. -2.j would be two values.
+        texts = [_PADDED_REAL_PART.sub("", text) for text in texts]
+    delimiter = "," if any("," in text for text in texts) else " "
+    return [Row(line, text, delimiter) for (line, _), text in zip(rows, texts, strict=True)]

@@ -8,30 +8,27 @@ import numpy as np
 
 from .streams import BadFileError, quoted
 from .text_cells import Lines, Row, read_lines, rows_by_brackets, rows_by_line
-from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_wordy
+from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_word, is_wordy
 from .text_numbers import find_decimal, is_number, is_value, parse_row
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
-_END = r'\s*(?:\.\.\..*|[\\&])?[\s,;"]*$'
-"""The end of a line, which MATLAB, Python or Fortran may continue."""
-_SCALE = re.compile(rf"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*{_END}")
-"""What MATLAB prints above large or small values: 1.0e+03 *."""
-_OPERATOR = r"(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]"
-"""Not the end of a rule such as ---, nor of a basis set such as 6-31G*."""
-_OTHER_FACTOR = re.compile(
-    # Unlike H = -, a header such as m=+,m=- has an earlier sign that nothing follows.
-    rf'^[\s"]*(?:\w[^=]*=(?![-+][\s,;]+\w+=).*{_OPERATOR}'
-    r"|[^\s*].*[\s.][*×·⋅]|(?:.*[0-9)\]]|pi|π) *[*×·⋅]"
-    rf"|(?:.*= *)?[-+(]*[0-9.][-+.0-9e^/)]* *x){_END}|^[\s(]*(?:[*×]|x ) *[0-9]"
-    # A word for a factor counts if the number is its own, unlike in "factor at q=0".
-    r"|\b(?<!\bat )(?:scale|(?:pre)?factor|times|multiplied)\b"
-    r"(?:.{0,40}(?::| is| by| of)|(?: \w+)? *=)?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",
-    re.IGNORECASE,
-)
-_UNFINISHED = re.compile(rf"^\s*\w+ *=(?!{_END})|{_OPERATOR}{_END}")
-"""A line that brackets without a name of their own may continue."""
 _ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
+_MAY_TRAIL_OFF = re.compile(r"[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}")  # A title, or 0.5 * ...
 _BLOCK_OF_COLUMNS = re.compile(r"\s*Columns [0-9]+ (?:through|and|to) [0-9]+")
+
+# Lines above the matrix that could change it. MATLAB, Python or Fortran may continue one.
+_END = r'\s*(?:\.\.\..*|[\\&])?[\s,;"]*$'
+_SCALE = re.compile(rf"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*{_END}")  # MATLAB's 1.0e+03 *
+_OPERATOR = r"(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]"  # Not the end of --- or of the basis 6-31G*.
+_SCALING = r"\b(?<!\bat )(?:scale|(?:pre)?factor|times|multiplied)\b"
+_LINK = r".{0,40}(?::| is| by| of)|(?: \w+)? *="  # Not as in "factor at q=0".
+_FACTORS = [
+    rf'^[\s"]*(?:[^\s*].*[\s.]|.*[0-9)\]] *|pi *|π *)[*×·⋅]{_END}',  # 10^3 *, but not s* or * A *
+    rf'^[\s"]*\w[^=]*=(?![-+][\s,;]+\w+=).*{_OPERATOR}{_END}',  # H = -, but not m=+,m=-
+    rf'(?:^[\s"]*|= *)[-+(]*[0-9.][-+.0-9e^/)]* *x{_END}',  # 1e3 x
+    r"^[\s(]*(?:[*×]|x ) *[0-9]",  # x 1e3
+    rf"{_SCALING}(?:{_LINK})?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",  # The scale factor is 1000
+]
 
 
 def read_text_matrix(
@@ -40,52 +37,30 @@ def read_text_matrix(
     """The matrix, and a phrase for each part of the file that was left out of it."""
     lines = read_lines(stream)
     _require_whole_print(lines)
-    bracketed = rows_by_brackets(lines)
-    titles, rows = bracketed or _split_at_numbers(rows_by_line(lines))
-    labels = labels or ("none" if bracketed else None)
-    unnamed = bool(bracketed) and "=" not in lines.by_number[rows[0].line].partition("[")[0]
-    factor, titles = _split_off_factor(titles, unnamed)
+    printed = rows_by_brackets(lines)
+    titles, rows = ([], printed) if printed else _split_at_numbers(rows_by_line(lines))
+    factor, titles = _split_off_factor(titles)
+    labels = labels or ("none" if printed else None)
+    titles, header, body, index = _split_off_labels(titles, rows, labels, pad)
 
-    lengths = [len(row.cells()) for row in rows]
-    # In a tie the longer rows win, as a row is more often cut than extended.
-    counts = collections.Counter(lengths)
-    width = max(counts, key=lambda length: (counts[length], length))
-    if titles and _is_header([titles[-1], *rows], width, labels, pad):
-        rows = [titles.pop(), *rows]
-        lengths = [len(rows[0].cells()), *lengths]
-    for title in titles:
-        _require_title(title, width)
-    header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
-    body = rows[header:]
-    if not body:
-        raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
-    for row, length in zip(body, lengths[header:], strict=True):
-        if length != width:
-            _refuse_ragged(row, length, width, rows)
-    if header and lengths[0] not in (width - index, width):
-        _refuse_ragged(rows[0], lengths[0], width, rows)
-
-    decimal = decimal or find_decimal(
-        ((r.line, r.cells()[index:]) for r in body), body[0].delimiter
-    )
+    cells = ((row.line, row.cells()[index:]) for row in body)
+    decimal = decimal or find_decimal(cells, body[0].delimiter)
     matrix = np.array([parse_row(row.line, row.cells()[index:], decimal) for row in body])
-    if not lines.ends_in_newline and not bracketed:
+    if not lines.ends_in_newline and not printed:
         _require_whole_last_value(body, index)
     if matrix.shape[0] != matrix.shape[1]:
-        _require_no_lost_row(lines, body, titles + rows[: header and not labels], matrix.shape)
+        _require_no_lost_row(lines, body, titles if labels else titles + header, matrix.shape)
     left_out = [f"the title on line {row.line}" for row in titles]
     if len(titles) > 1:
         left_out = [f"the text on lines {titles[0].line} to {titles[-1].line}"]
-    left_out += [f"the header on line {rows[0].line}"] * header + ["the index column"] * index
+    left_out += [f"the header on line {row.line}" for row in header] + ["the index column"] * index
     return matrix if factor is None else factor * matrix, left_out
 
 
 def _require_whole_print(lines: Lines) -> None:
     for number, text in lines.by_number.items():
-        suspect = "..." in text or "<<" in text or not text.isascii()
-        gap = _ELLIPSIS.search(text) if suspect else None
-        # A title may trail off too, and a factor may be continued.
-        if gap and not re.search(r"[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}", text):
+        suspect = "..." in text or "<<" in text or not text.isascii()  # Quicker than the search.
+        if suspect and (gap := _ELLIPSIS.search(text)) and not _MAY_TRAIL_OFF.search(text):
             raise BadFileError(
                 f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
                 " missing. Save the whole matrix, as with numpy.save or Julia's writedlm."
@@ -108,23 +83,45 @@ def _split_at_numbers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     )
 
 
-def _split_off_factor(titles: list[Row], unnamed: bool) -> tuple[np.ndarray | None, list[Row]]:
+def _split_off_factor(titles: list[Row]) -> tuple[np.ndarray | None, list[Row]]:
     """The number by which the line above the table multiplies it, and the other lines."""
     factor = None
     if titles and (scale := _SCALE.fullmatch(titles[-1].text)) and is_number(scale[1]):
         factor, titles = parse_row(titles[-1].line, [scale[1]], "point"), titles[:-1]
     for row in titles:
-        continued = unnamed and factor is None and row is titles[-1]
-        if _OTHER_FACTOR.search(row.text) or (continued and _UNFINISHED.search(row.text)):
+        if any(re.search(pattern, row.text, re.IGNORECASE) for pattern in _FACTORS):
             _refuse_title(row, "a factor or a term. Apply it, or write it as in 1e3 * just above")
     return factor, titles
 
 
-def _require_title(row: Row, width: int) -> None:
+def _split_off_labels(
+    titles: list[Row], rows: list[Row], labels: str | None, pad: bool
+) -> tuple[list[Row], list[Row], list[Row], bool]:
+    """The titles, the header if there is one, the rows beneath, and whether they have an index."""
+    lengths = [len(row.cells()) for row in rows]
+    # In a tie the longer rows win, as a row is more often cut than extended.
+    counts = collections.Counter(lengths)
+    width = max(counts, key=lambda length: (counts[length], length))
+    if titles and _is_header([titles[-1], *rows], width, labels, pad):
+        lengths = [len(titles[-1].cells()), *lengths]
+        titles, rows = titles[:-1], [titles[-1], *rows]
+    for title in titles:
+        _require_title(title, width, room=pad or len(rows) + 1 == width)
+    header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
+    if not rows[header:]:
+        raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
+    for row, length in zip(rows, lengths, strict=True):
+        lacks_corner = header and index and row is rows[0] and length == width - 1
+        if length != width and not lacks_corner:
+            _refuse_ragged(row, length, width, rows)
+    return titles, rows[:header], rows[header:], index
+
+
+def _require_title(row: Row, width: int, room: bool) -> None:
+    """A line such as n,2 or 2 qubits may be a row only if the matrix has `room` for another."""
     cells = row.cells()
-    if not is_wordy(cells):
-        _refuse_title(row, "a row, but lies outside the brackets. Move it")
-    if len(cells) == width and could_be_row(row):
+    worded = any(is_word(cell) for cell in cells if cell == cells[0] or len(cell) > 2)
+    if len(cells) == width and could_be_row(row) and (room or not worded):
         # The last such cell, since the first may be the row's label.
         unread = [cell for cell in cells if not is_number(cell)][-1]
         _refuse_title(row, f"a row in which {quoted(unread)} is not a number. Correct it")
