@@ -93,3 +93,8 @@ def test_repeated_names_that_are_labels():
 def test_labels_that_could_be_data_are_refused(text, message):
     with pytest.raises(ValueError, match=f"{message}.*--labels"):
         read(text, pad=True)
+
+
+def test_a_damaged_first_row_with_a_label_is_named():
+    with pytest.raises(ValueError, match=r"Line 2.*'about 1' is not a number"):
+        read("state,up,down\nup,about 1,2\ndown,3,4\n")

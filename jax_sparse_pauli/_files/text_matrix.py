@@ -106,7 +106,7 @@ def _split_off_labels(
         lengths = [len(titles[-1].cells()), *lengths]
         titles, rows = titles[:-1], [titles[-1], *rows]
     for title in titles:
-        _require_title(title, width, room=pad or len(rows) + 1 == width)
+        _require_title(title, width, room=pad or len(rows) < width)
     header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
     if not rows[header:]:
         raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
