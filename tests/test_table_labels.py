@@ -98,3 +98,13 @@ def test_labels_that_could_be_data_are_refused(text, message):
 def test_a_damaged_first_row_with_a_label_is_named():
     with pytest.raises(ValueError, match=r"Line 2.*'about 1' is not a number"):
         read("state,up,down\nup,about 1,2\ndown,3,4\n")
+
+
+@pytest.mark.parametrize("names", ["a b c", "00 01 10"])
+@pytest.mark.parametrize("corner", [",", "state,", ""])
+def test_a_pivot_that_lost_a_row_and_a_column_is_refused(names, corner):
+    first, second, third = names.split()
+    text = f"{corner}{second},{third}\n{first},5,0\n{second},0,7\n"
+    with pytest.raises(ValueError, match="another order"):
+        read(text)
+    assert read(text, "both") == [[5, 0], [0, 7]]

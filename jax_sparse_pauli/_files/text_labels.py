@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
+from .._sources.holders import is_reordered
 from .streams import BadFileError, quoted
 from .text_cells import Row
 from .text_numbers import is_number, is_value, parse_number
@@ -163,15 +164,17 @@ def _are_lone_labels(cells: list[str], depth: int, rows: list[Row], pad: bool, d
 def _require_plain_labels(corner: str, across: list[str], down: list[str], rows: list[Row]) -> None:
     """Refuse labels whose orders differ, and names that may be symbols, as in E0,g,g."""
     columns, index = _by_value(across), _by_value(down)
-    reordered = columns != index and Counter(columns) == Counter(index)
-    if reordered and (not is_number(corner) or _are_names(across)):
+    named = _are_names(across) and _are_names(down)
+    permuted = columns != index and Counter(columns) == Counter(index)
+    permuted &= _are_names(across) or not is_number(corner)
+    if permuted or (named and is_reordered(down, across)):
         raise BadFileError(
             f"Line {rows[0].line} names the columns in another order than the rows have. Reorder"
             " them, or pass --labels both to read the values as they stand."
         )
     square = len(rows[0].cells()) == len(rows) > 2 and len(across) == len(down)
     repeats = (_repeat(across) or _repeat(down)) if corner else len({*across}) == len({*down}) == 1
-    if square and repeats and not is_number(corner) and _are_names(across) and _are_names(down):
+    if square and repeats and named and not is_number(corner):
         raise BadFileError(
             f"{rows[0]} or the first column repeats a name, which could be a symbol for a"
             " value. Write out the values, or if these are labels, pass --labels both."

@@ -89,7 +89,8 @@ def _by_value(label: Any) -> decimal.Decimal | str:
     return str(label).strip()
 
 
-def _is_reordered(rows: list[Any], columns: list[Any]) -> bool:
+def is_reordered(rows: list[Any], columns: list[Any]) -> bool:
+    """Whether a label that both axes have stands at different places on them."""
     # Numbers that merely overlap are no evidence, since one axis may count from 0 and one from 1.
     names = {label for label in {*rows} & {*columns} if isinstance(label, str | tuple)}
     fewer, more = sorted((rows, columns), key=len)
@@ -99,11 +100,11 @@ def _is_reordered(rows: list[Any], columns: list[Any]) -> bool:
 
 def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
     """Refuse labels by which a frame's diagonal is not that of its values."""
-    if _is_reordered(rows, columns):
+    if is_reordered(rows, columns):
         remedy = "frame.reindex(index=labels, columns=labels, fill_value=0)"
     # Read from a file, the label 01 is the number 1 in the index and text in the header. There
     # reindex would match nothing, and fill the whole frame with zeros.
-    elif _is_reordered(list(map(_by_value, rows)), list(map(_by_value, columns))):
+    elif is_reordered(list(map(_by_value, rows)), list(map(_by_value, columns))):
         remedy = "frame.iloc[:, positions]"
     else:
         return
