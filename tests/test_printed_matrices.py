@@ -116,6 +116,8 @@ def test_a_fraction_in_the_corner_is_a_value(read):
         "H = [1.5, -2;\n     0, 0.25];\n",
         "[1.5 -2;0 0.25]",
         "Float32[1.5 -2.0; 0.0 0.25]",
+        "Any[1.5 -2; 0 0.25]",
+        "BigFloat[1.5 -2.0; 0.0 0.25]",
         "Rational{Int64}[3//2 -2//1; 0//1 1//4]",
         "2×2 Matrix{Float32}:\n 1.5f0  -2.0f0\n 0.0f0   2.5f-1\n",
         "2×2 Matrix{Rational{Int64}}:\n 3//2  -2\n  0    1//4\n",
@@ -208,6 +210,7 @@ def test_rows_in_brackets_are_never_labels(read):
             for line in [*FACTORS, "0.5", "0.5 *", "H = 1/2", "A - ...", "H = 0.5 * ...", "H =\npi"]
             for matrix in ["[[1, 2], [3, 4]]", "{{1, 2}, {3, 4}}", "[1 2; 3 4]"]
         ),
+        *((f"{line}\n[[1, 2], [3, 4]]", "line 1.*brackets") for line in ["pi", "times hbar"]),
         ("n = 2\nH = [1 2; 3 4]", "line 1.*around the brackets.*#"),
         ("J {{1, 2}, {3, 4}}", "around the brackets"),
         ("[[1, 2], [3, 4]] % 2", "around the brackets"),

@@ -19,6 +19,7 @@ def read(text, labels=None, pad=False):
         *["Structure factor at q=0", "Energies at times t=1", "Scale: eV, run 3", "Spin 1/2"],
         *["*** J = 1 ***", "-----", "Hamiltonian of H2+", "basis = 6-31G*", "H =", "J = 0.5"],
         *["1/2,-1/2", "4f1,4f2", "re,im", "s,s*", "g,g", "+,-", "m=+,m=-", "Two,spins\n+1/2,-1/2"],
+        *["S = 1/2", "h = 0.5", "theta = pi/4", "H = XX + ZZ", "H (4 x 4)", "H (eV)", "H = "],
     ],
 )
 def test_a_harmless_line_above_a_square(line):
@@ -108,3 +109,60 @@ def test_a_pivot_that_lost_a_row_and_a_column_is_refused(names, corner):
     with pytest.raises(ValueError, match="another order"):
         read(text)
     assert read(text, "both") == [[5, 0], [0, 7]]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *["H = 1/sqrt(2)", "U = 1/√2", "H = 1/2", "H = -i", "S = hbar/2", "hbar/2", "matrix = 2"],
+        *["H * 1e3", "H/2:", "1e-3 * H =", "H (x 1e-3)", "Energies (×10^3)"],
+    ],
+)
+@pytest.mark.parametrize("rows", [ROWS, "1 2\n3 4\n"])
+def test_a_factor_without_a_closing_sign_is_no_title(line, rows):
+    with pytest.raises(ValueError, match=r"Line 1.*could be a (factor|row)"):
+        read(f"{line}\n{rows}")
+
+
+@pytest.mark.parametrize("corner", ["i", "I", "im"])
+def test_an_index_that_is_named_like_the_imaginary_unit(corner):
+    frame = f"{corner},0,1\n0,1,2\n1,3,4\n"
+    assert read(frame) == read(frame, labels="both", pad=True) == [[1, 2], [3, 4]]
+    assert read(f"{corner},a,b\na,1,2\nb,3,4\n", pad=True) == [[1, 2], [3, 4]]
+    assert read(f"{corner},0\n0,1\n") == [[1j, 0], [0, 1]]
+    larger = f"{corner},0,1,2\n0,1,2,3\n1,4,5,6\n2,7,8,9\n"
+    assert read(larger, labels="none")[0] == [1j, 0, 1, 2]
+    for text, pad in [(frame, True), (larger, False)]:
+        with pytest.raises(ValueError, match=r"Line 1.*imaginary unit.*--labels"):
+            read(text, pad=pad)
+
+
+@pytest.mark.parametrize("delimiter", [",", ", ", "\t", " "])
+@pytest.mark.parametrize("last", [";", ""])
+def test_rows_that_end_in_semicolons(delimiter, last):
+    assert read(f"1{delimiter}2;\n3{delimiter}4{last}\n", pad=True) == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("space", [" ", "\xa0", "\u202f"])
+@pytest.mark.parametrize("decimals", ["", ",5"])
+def test_spaces_between_thousands_split_no_cell(space, decimals):
+    text = f"1{space}234{decimals}\t2{space}500\n2{space}500\t4{space}750{decimals}\n"
+    with pytest.raises(ValueError, match=r"Line 1.*'1 234' could be one value or several"):
+        read(text, pad=True)
+
+
+def test_a_column_too_narrow_to_show_is_no_comment():
+    assert read("#####\n1\t2\t### a note\n3\t4\n") == [[1, 2], [3, 4]]
+    with pytest.raises(ValueError, match=r"Line 1.*'#####' is not a finite number"):
+        read("1\t2\t#####\n3\t4\t#####\n")
+
+
+@pytest.mark.parametrize("text", ["1\n2", "1\n2\n"])
+def test_an_index_without_values_is_refused(text):
+    with pytest.raises(ValueError, match="no values beside its index"):
+        read(text, labels="index")
+
+
+def test_complex_values_as_pandas_aligns_them():
+    text = "1.0+ 1.0j 1.0+10.0j\n1.0-10.0j 2.0- 3.0j\n"
+    assert read(text) == [[1 + 1j, 1 + 10j], [1 - 10j, 2 - 3j]]

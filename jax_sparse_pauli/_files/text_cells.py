@@ -12,17 +12,21 @@ from .text_numbers import is_number
 _DELIMITERS = ";\t,| "
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f\u2009“”", '--   ""', "\u200b\ufeff")
 # A spreadsheet's error values start with # too, and a row that holds one must not vanish.
-_ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|##+[,;\t]"
+_ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|##+[,;\t]|(?<=\S\t)###+\s*$"
 _COMMENT = re.compile(rf'^\s*(?:%|//|"# ).*|(?<!\S)(?!{_ERROR_VALUE})#.*')
-_SPACED_SIGN = re.compile(r"(?<=[0-9.]) +([+-]) +(?=\S*[ijIJ])")
+_SPACED_SIGN = re.compile(r"(?<=[0-9.]) *([+-]) +(?=\S*[ijIJ])")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
 _PAIR = re.compile(r"\( *([^\s(),ij]+) *, *\+?([^\s(),ij]+) *\)")
 _PAIRS = re.compile(rf'(?:[\s,;|"]*{_PAIR.pattern}){{2,}}[\s,;|"]*')
 
 # Only what leaves the values alone may surround the brackets: not 2*, Transpose[, .T or '.
 _COMMENT_OF_MATHEMATICA = r"\(\*[^*]*\*\)\s*"
-_CAPTION = r"(?:[^\W\d]\w*(?:\[[0-9]+\])? *)++[=:\n]\s*"  # H =, Out[1]= or The matrix:
-_JULIA_TYPE = r"Bool|Real|(?:U?Int|Float|ComplexF)[0-9]+|(?:Complex|Rational)\{[\w{}]+\}"
+_NAME = r"(?!(?:pi|π|hbar|ħ|times) *\n)[^\W\d]\w*(?:\[[0-9]+\])?"
+_CAPTION = rf"(?:{_NAME} *)++[=:\n]\s*"  # H =, Out[1]= or The matrix:
+_JULIA_TYPE = (
+    r"Any|Bool|Number|Real|BigInt|BigFloat|(?:U?Int|Float|ComplexF)[0-9]+"
+    r"|(?:Complex|Rational)\{[\w{}]+\}"
+)
 _CALL = r"(?:\w+\.)*(?:[Aa]rray|[Mm]atrix|tensor)\(\s*"  # np.array(
 _END_OF_CALL = r"(?:,\s*\w+=[\w.:'<>]+)*,?\s*\)"  # , dtype=int8)
 _PRINT = re.compile(
@@ -69,9 +73,9 @@ class Lines(NamedTuple):
 
 
 def _split(text: str, delimiter: str) -> list[str]:
+    text = text.rstrip("; ")  # As MATLAB ends a row.
     if delimiter == " ":
-        text = text.rstrip("; ")  # As MATLAB ends a row.
-        if " + " in text or " - " in text:
+        if "+ " in text or "- " in text:
             text = _SPACED_SIGN.sub(r"\1", text)
         if '"' not in text and "(" not in text:
             return text.split()

@@ -22,6 +22,7 @@ LABELS = {
 }
 """For each value of --labels, whether there is a header row and whether an index column."""
 LABELS_REMEDY = "Say which labels it has with --labels none, header, index or both."
+_IMAGINARY_UNITS = ("i", "I", "im")
 _LONG_COUNT = 4
 """Fewer numbers than this count up by chance in many a small matrix."""
 Kind = Literal["names", "from 0", "from 1", "spins", "fractions", "data"]
@@ -52,7 +53,7 @@ def _are_names(cells: Sequence[str]) -> bool:
     bits = re.compile(f"[01]{{{max(len(cells[0]), 2)}}}")
     states = all(map(bits.fullmatch, cells)) and min(cells)[0] == "0" and not _repeat(cells)
     # Beside X, Y and Z, an I is no imaginary unit, and beside sigma, pi is no number.
-    others = [cell for cell in cells if cell not in ("i", "I", "im", "pi")]
+    others = [cell for cell in cells if cell not in (*_IMAGINARY_UNITS, "pi")]
     words = all(cells) and 4 * sum(map(is_word, others)) > 3 * len(others)
     return states or words or sorted(cells) == ["+", "-"]
 
@@ -93,7 +94,15 @@ def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
     # R leaves out the corner.
     corner, across, down = top[0] if len(top) == width else None, top[1 - width :], side[1:]
     _require_plain_labels(corner or "", across, down, rows)
-    both = _are_both_labels(corner, across, down, _fractions_beside(top + down, rows))
+    fractions = _fractions_beside(top + down, rows)
+    if corner in _IMAGINARY_UNITS and _are_both_labels("", across, down, fractions):
+        if not _are_names(across) and (pad or len(rows) != width or len(down).bit_count() > 1):
+            raise BadFileError(
+                f"Line {rows[0].line} starts with {quoted(top[0])}, which could name an index or be"
+                f" the imaginary unit. {LABELS_REMEDY}"
+            )
+        return True, True
+    both = _are_both_labels(corner, across, down, fractions)
     if both or corner is None:
         return both, both
     header = _are_names(top) or (is_wordy(top) and is_wordy(across) and not could_be_row(rows[0]))

@@ -12,6 +12,7 @@ from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_wo
 from .text_numbers import find_decimal, is_number, is_value, parse_row
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
+_SPACED_THOUSANDS = re.compile(r"(?<![^\t])[-+]?[1-9][0-9]{0,2}(?: [0-9]{3})+(?![^\t.,])")
 _ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
 _MAY_TRAIL_OFF = re.compile(r"[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}")  # A title, or 0.5 * ...
 _BLOCK_OF_COLUMNS = re.compile(r"\s*Columns [0-9]+ (?:through|and|to) [0-9]+")
@@ -22,10 +23,18 @@ _SCALE = re.compile(rf"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*{_END}")  # MATLAB's 1.0e+
 _OPERATOR = r"(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]"  # Not the end of --- or of the basis 6-31G*.
 _SCALING = r"\b(?<!\bat )(?:scale|(?:pre)?factor|times|multiplied)\b"
 _LINK = r".{0,40}(?::| is| by| of)|(?: \w+)? *="  # Not as in "factor at q=0".
+_NUMERAL = r"[-+(]*[0-9.][-+.0-9e^/)]*"
+_CONSTANT = r"(?:sqrt|hbar|pi|[ħℏπ√i]|[0-9.]e?|[-+*/^()\[\] ])++"
+_IS_FORMULA = r"(?=.*(?:sqrt|hbar|[ħℏ√]|\bi\b))"  # A plain J = 1/2 is a parameter.
+_MATRIX = r"(?:(?-i:H)|Hamiltonian|matrix)"
 _FACTORS = [
+    rf'^[\s"]*{_MATRIX} *= *+{_CONSTANT}{_END}',  # H = 1/2
+    rf'^[\s"]*(?:(?-i:[A-Z]) *= *)?{_IS_FORMULA}{_CONSTANT}{_END}',  # U = 1/sqrt(2)
+    rf'^[\s"]*(?:{_MATRIX} *[*×/]{_CONSTANT}|{_NUMERAL} *[*×] *{_MATRIX}) *[=:]?{_END}',  # H * 1e3
+    r"\( *[x×*] *[0-9][-+.0-9e^ ]*\)",  # H (x 1e-3)
     rf'^[\s"]*(?:[^\s*].*[\s.]|.*[0-9)\]] *|pi *|π *)[*×·⋅]{_END}',  # 10^3 *, but not s* or * A *
     rf'^[\s"]*\w[^=]*=(?![-+][\s,;]+\w+=).*{_OPERATOR}{_END}',  # H = -, but not m=+,m=-
-    rf'(?:^[\s"]*|= *)[-+(]*[0-9.][-+.0-9e^/)]* *x{_END}',  # 1e3 x
+    rf'(?:^[\s"]*|= *){_NUMERAL} *x{_END}',  # 1e3 x
     r"^[\s(]*(?:[*×]|x ) *[0-9]",  # x 1e3
     rf"{_SCALING}(?:{_LINK})?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",  # The scale factor is 1000
 ]
@@ -110,6 +119,8 @@ def _split_off_labels(
     header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
     if not rows[header:]:
         raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
+    if index and width < 2:
+        raise BadFileError(f"{rows[-1]} has no values beside its index. {LABELS_REMEDY}")
     for row, length in zip(rows, lengths, strict=True):
         lacks_corner = header and index and row is rows[0] and length == width - 1
         if length != width and not lacks_corner:
@@ -203,7 +214,14 @@ def _require_no_lost_row(
             f"Line {lines.empty_rows[0]} has only empty cells. {oblong} Fill it with zeros, or"
             " remove it."
         )
-    if body[0].delimiter == " " and all(_SPLIT_COMPLEX.search(row.text) for row in body):
+    if body[0].delimiter != " ":
+        return
+    if "\t" in body[0].text and (spaced := _SPACED_THOUSANDS.search(body[0].text)):
+        raise BadFileError(
+            f"Line {body[0].line}: {quoted(spaced[0])} could be one value or several. Write numbers"
+            " without spaces, and put only tabs between them."
+        )
+    if all(_SPLIT_COMPLEX.search(row.text) for row in body):
         raise BadFileError(
             f"Line {body[0].line}: text such as '1 +2j' could be one value or two. Put commas"
             " between the values."
