@@ -4,7 +4,6 @@ import functools
 import gc
 import sys
 import types
-import weakref
 
 import jax
 import jax.numpy as jnp
