@@ -1,7 +1,6 @@
 """How a rule is traced: nothing stale, nothing compiled twice, and its layout read rightly."""
 
 import functools
-import gc
 import sys
 import types
 
@@ -14,8 +13,6 @@ from truth import assert_same_terms
 
 import jax_sparse_pauli as jp
 from jax_sparse_pauli._algebra import bits, keys, tables
-from jax_sparse_pauli._decoders import eager
-from jax_sparse_pauli._runtime.compiled import DECODERS_KEPT, jit_keeping
 from jax_sparse_pauli._sources.jax_rule import trace_rules
 
 
@@ -76,47 +73,6 @@ def test_a_rule_with_its_own_derivatives_and_jits_compiles_once(caplog):
     with jax.log_compiles():
         assert identity_coefficient(value) == 3
     assert "Compiling" not in caplog.text
-
-
-def live_executables():
-    gc.collect()
-    return len(jax.devices()[0].client.live_executables())
-
-
-def test_only_the_latest_rules_keep_their_code():
-    traced = []
-
-    @jit_keeping(2)
-    def call(rule):
-        traced.append(rule())
-        return jnp.int32(rule())
-
-    rules = [jax.tree_util.Partial(lambda number=number: number) for number in range(3)]
-    order = [0, 1, 0, 2, 0, 1]
-    assert [call(rules[number]) for number in order] == order
-    assert traced == [0, 1, 2, 1]
-
-
-def test_a_sweep_over_rules_does_not_hoard_compiled_code(monkeypatch):
-    monkeypatch.setattr(eager, "QUERIES_KEPT", 2)
-    monkeypatch.setattr(eager, "_compiled", functools.cache(eager._compiled.__wrapped__))
-    counts = []
-    for number in range(1, 5):
-        assert identity_coefficient(lambda row, number=number: 0.25 * number) == number / 4
-        counts.append(live_executables())
-    assert counts[0] < counts[1] >= counts[3]
-
-
-def test_a_sweep_over_batches_does_not_hoard_compiled_code():
-    def decode(number):
-        oracle = jp.RowOracle(lambda row, a: (row[None], number * a[None]), 1, (np.ones(1, "f"),))
-        assert jp.decompose_batch(oracle, max_terms=1, method="exact").terms.coeffs.sum() == number
-
-    for number in range(1, DECODERS_KEPT + 1):
-        decode(number)
-    full = live_executables()
-    decode(DECODERS_KEPT + 1)
-    assert live_executables() <= full
 
 
 FLIPS = np.array([[0, 0, 0], [1, 0, 1], [0, 1, 1]], bool)

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 from .._algebra import bits, slice_loops
 from .._algebra.action import to_weights
 from .._algebra.arrays import Array
+from .._runtime import compiled
 
 Transpose = Callable[[Array, Array, Array, Any], Array]
 """From the strings, the cotangent and the known factor to the cotangent of the other."""
@@ -60,7 +61,7 @@ def _bilinear(
             return [None, None, first(x, z, cotangent, b), None]
         return [None, None, None, second(x, z, cotangent, a)]
 
-    primitive.def_impl(jax.jit(loop))
+    primitive.def_impl(compiled.jit(loop))
     primitive.def_abstract_eval(
         lambda x, z, a, b: b.update(shape=(b.shape[0], length(x, b)), weak_type=False)
     )
@@ -95,7 +96,7 @@ _overlaps: Callable[..., Array] = _bilinear(
 )
 
 
-@jax.jit
+@compiled.jit
 def apply(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
     """A sum times each of `states`."""
     x, z = bits.pack(x), bits.pack(z)
@@ -123,7 +124,7 @@ def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tu
     return _means(x, z, states), 2 * _real_elements(x, z, states, tangents[2])
 
 
-@jax.jit
+@compiled.jit
 def expectations(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
     """⟨ψ|H|ψ⟩ for each of `states`."""
     states = states.astype(jnp.result_type(coeffs, states, np.complex64))

@@ -27,7 +27,7 @@ from .._decoders.exact.tiles import finite_peak, read_whole
 from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
 from .._decoders.tolerance import without_dust
-from .._runtime import devices
+from .._runtime import compiled, devices
 from .._sources.convert import as_source
 from .._sources.host import HostSource
 from .._sources.oracles import DiagonalOracle, RowOracle
@@ -39,7 +39,7 @@ from .result import DecompositionError
 from .transformed import coefficients_traced, require_compilable
 from .written import checked_out, write_coefficients
 
-_all_coefficients = jax.jit(exact.all_coefficients)
+_all_coefficients = compiled.jit(exact.all_coefficients)
 
 
 def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Running a compiled batch: in chunks on one device, or sharded over many."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from .._algebra.arrays import Array, in_transformation, precision_of
-from .._runtime.compiled import DECODERS_KEPT, jit_keeping
+from .._runtime import compiled
 from .._runtime.devices import AXIS, everywhere, place, require_own_mesh, split
 from .._runtime.host import in_threads
 from .options import Options, progress_bar
@@ -26,7 +27,7 @@ def side_by_side() -> int | None:
     return None if jax.default_backend() == "cpu" else _CHUNK_MEMBERS
 
 
-@jit_keeping(DECODERS_KEPT)
+@compiled.jit
 def _call(decode: Decode, arrays: list[Array], numbers: Array) -> Result:
     return decode(arrays, numbers)
 
@@ -65,7 +66,7 @@ def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options)
     return result
 
 
-@jit_keeping(DECODERS_KEPT, static_argnums=(2, 3))
+@functools.partial(compiled.jit, static_argnums=(2, 3))
 def _call_sharded(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) -> Result:
     require_own_mesh()
     by_member = PartitionSpec(AXIS)

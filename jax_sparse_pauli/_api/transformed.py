@@ -1,6 +1,7 @@
 """A call under a JAX transformation: static shapes, derivatives, and failure as NaN."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from .._decoders.runner import TracedRunner
 from .._decoders.sparse.derivative import with_derivative
 from .._decoders.sparse.policy import narrowest_round
 from .._decoders.terms import look_up, without_repeats
-from .._runtime.compiled import DECODERS_KEPT, jit_keeping
+from .._runtime import compiled
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
 from .._sources.source import Source, TooLargeError
@@ -79,7 +80,7 @@ def _differentiable(
     return terms._replace(coeffs=coeffs if named else jnp.where(kept & ~used, 0, coeffs)), cause
 
 
-@jit_keeping(DECODERS_KEPT, static_argnums=1)
+@functools.partial(compiled.jit, static_argnums=1)
 @broadcasting()
 def decompose_traced(source: Source, options: Options, key: Array) -> Result:
     outcome, method = _solve(source, options, key)
@@ -94,7 +95,7 @@ def decompose_traced(source: Source, options: Options, key: Array) -> Result:
     )
 
 
-@jit_keeping(DECODERS_KEPT, static_argnums=1)
+@functools.partial(compiled.jit, static_argnums=1)
 @broadcasting()
 def coefficients_traced(source: Source, options: Options, key: Array, x: Array, z: Array) -> Array:
     if isinstance(source, OnDevice):
@@ -104,7 +105,7 @@ def coefficients_traced(source: Source, options: Options, key: Array, x: Array, 
     return _differentiable(source, options, key, outcome, named)[0].coeffs
 
 
-@jit_keeping(DECODERS_KEPT, static_argnums=1)
+@functools.partial(compiled.jit, static_argnums=1)
 @broadcasting()
 def verify_traced(source: Source, options: Options, key: Array, claim: Packed) -> Result:
     run, goal = TracedRunner(source, options.max_bytes), options.goal(source.default_queries)

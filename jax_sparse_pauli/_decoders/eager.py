@@ -16,8 +16,7 @@ from jax.sharding import Sharding
 
 from .._algebra import bits, tables
 from .._algebra.arrays import Array, Count, Flag, broadcasting, ceil_log2
-from .._runtime import devices
-from .._runtime.compiled import QUERIES_KEPT, jit_keeping
+from .._runtime import compiled, devices
 from .._sources.source import Block, Source
 from .outcome import Status
 from .runner import Runner
@@ -55,8 +54,7 @@ def _compiled(
     # A source's answer stays split among the devices that made it.
     options |= {"out_shardings": home} if ours and home else {}
     spent = [name for name in names if name == "spent"]
-    options |= {"static_argnames": static, "donate_argnames": spent}
-    return jax.jit(kernel, **options) if ours else jit_keeping(QUERIES_KEPT, **options)(kernel)
+    return compiled.jit(kernel, static_argnames=static, donate_argnames=spent, **options)
 
 
 class EagerRunner(Runner):

@@ -1,35 +1,68 @@
-"""A `jit` that lets go of the code of old rules."""
+"""A `jit` that lets go of its code before that code can abort the process.
+
+JAX keeps what it compiles for every rule and shape. A decoder takes about 1,000 memory maps, and
+Linux allows a process only so many: often 65,530.
+"""
 
 import functools
-from collections.abc import Callable, Hashable
+import gc
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 T = TypeVar("T")
-DECODERS_KEPT = 16
-"""A compiled decoder takes about 1,000 memory maps, and a Linux process aborts past 65,530."""
-QUERIES_KEPT = 128
-"""The queries of one rule take some tens."""
+_FULL = 0.75
+"""The part of the free maps that code may take. The rest is for the next program, and the user."""
 
 
-def jit_keeping(count: int, **options: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """`jax.jit` that keeps code for the latest `count` tree structures of the first argument.
+def _maps_in_use() -> float:
+    """As a part of the limit, or 0 on a system that shows none."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+    except (OSError, ValueError):
+        return 0.0
 
-    A rule is part of that structure, so a plain `jit` would hold the code of thousands.
-    """
 
-    def decorate(function: Callable[..., T]) -> Callable[..., T]:
-        @functools.lru_cache(count)
-        def jitted(structure: Hashable) -> Callable[..., T]:
-            # JAX frees code together with its function, so each structure gets its own.
-            own = functools.wraps(function)(lambda *args, **named: function(*args, **named))
-            return jax.jit(own, **options)
+class _Store:
+    def __init__(self) -> None:
+        self.jitted: dict[Callable[..., Any], Callable[..., Any]] = {}
+        self.has_grown = False
+        self._foreign = 0.0
+        """The maps that were left after the last clearing. Another would not free them."""
 
+    def make_room(self) -> None:
+        self.has_grown = False
+        if _maps_in_use() > self._foreign + _FULL * (1 - self._foreign):
+            self.jitted.clear()
+            gc.collect()
+            self._foreign = _maps_in_use()
+
+
+_store = _Store()
+
+
+def jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """`jax.jit`, for a function that lives as long as the process."""
+
+    def fresh() -> Callable[..., T]:
+        # JAX frees code together with its function, so this is a new one each time.
         @functools.wraps(function)
-        def call(first: Any, *args: Any, **named: Any) -> T:
-            return jitted(jax.tree.structure(first))(first, *args, **named)
+        def traced(*args: Any, **named: Any) -> T:
+            result = function(*args, **named)
+            _store.has_grown = True
+            return result
 
-        return call
+        return jax.jit(traced, **options)
 
-    return decorate
+    @functools.wraps(function)
+    def call(*args: Any, **named: Any) -> T:
+        # Counting takes milliseconds, so it follows only a trace.
+        if _store.has_grown:
+            _store.make_room()
+        jitted = _store.jitted.get(call) or _store.jitted.setdefault(call, fresh())
+        return jitted(*args, **named)
+
+    return call
