@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import jax_sparse_pauli as jp
-from jax_sparse_pauli._runtime import compiled
+from jax_sparse_pauli._algebra import compiled
 
 
 def live_executables():
@@ -52,13 +53,33 @@ def gradient(number):
     return jax.grad(total)(1.0)
 
 
-@pytest.mark.parametrize("decode", [ordinary, batch, gradient])
+def vmapped(number):
+    def total(scale):
+        return jp.decompose(constant(1, scale), max_terms=1, method="exact").terms.coeffs
+
+    return np.asarray(jax.vmap(total)(np.ones(number, np.float32))).sum()
+
+
+def dense(number):
+    terms = jp.PauliSum.from_dict(dict.fromkeys(["II", "IZ", "ZI"][:number], 1.0))
+    return np.asarray(jax.vmap(lambda scale: (scale * terms).to_dense())(np.ones(1)))[0, 0, 0]
+
+
+@pytest.mark.parametrize("decode", [ordinary, batch, gradient, vmapped, dense])
 def test_a_sweep_does_not_hoard_code(set_maps, decode):
     assert [decode(1), decode(2)] == [1, 2]
+    before = {weakref.ref(jitted) for jitted in compiled._store.jitted.values()}
+    set_maps(0.8)
+    assert decode(3) == 3
+    gc.collect()
+    assert before and not any(alive() for alive in before)
+
+
+def test_freeing_reaches_the_executables(set_maps):
+    assert [batch(1), batch(2)] == [1, 2]
     before = live_executables()
     set_maps(0.8)
-    compiled._store.has_grown = True
-    assert decode(3) == 3
+    assert batch(3) == 3
     assert live_executables() < before
 
 
@@ -78,6 +99,17 @@ def test_code_is_freed_only_if_that_helps(set_maps, ours, foreign, lengths):
     set_maps(ours, foreign)
     assert [total(np.ones(length)) for length in (1, 2, 1, 2)] == [1, 2, 1, 2]
     assert traced == lengths
+
+
+def test_a_passing_peak_does_not_delay_the_next_clearing(set_maps):
+    total = compiled.jit(jnp.sum)
+    for length, (ours, foreign) in enumerate([(0.0, 0.95), (0.0, 0.95), (0.1, 0.0)], 1):
+        set_maps(ours, foreign)
+        assert total(np.ones(length)) == length
+    (old,) = compiled._store.jitted.values()
+    set_maps(0.8)
+    assert total(np.ones(4)) == 4
+    assert old not in compiled._store.jitted.values()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the limit")

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import bits
+from . import bits, compiled
 from .action import FEW_TERMS, slice_entries, slice_sums, to_weights
 from .arrays import Array, floor_log2
 from .tables import ABSENT, looked_up
@@ -91,7 +91,7 @@ def overlaps(
     return _over_slices(jnp.asarray(bits.to_index(x)), left.shape[1], record, zeros)
 
 
-@jax.jit
+@compiled.jit
 def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
     """One FWHT for each X part that the sum could have."""
     size, x, z = 1 << x.shape[-1], bits.pack(x), bits.pack(z)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import compiled
 from .arrays import Array, Count, as_numbers, namespace, precision_of
 
 _RADIX_BITS = 4
@@ -86,7 +87,7 @@ def grouped_spectrum(
     return jax.lax.fori_loop(0, stages, stage, table)
 
 
-@functools.partial(jax.jit, static_argnames="axis")
+@functools.partial(compiled.jit, static_argnames="axis")
 def _reshape_and_sum(array: jax.Array, axis: int) -> jax.Array:
     shape = array.shape
     inner = math.prod(shape[axis + 1 :])

@@ -14,10 +14,9 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .._algebra import bits, slice_loops
+from .._algebra import bits, compiled, slice_loops
 from .._algebra.action import to_weights
 from .._algebra.arrays import Array
-from .._runtime import compiled
 
 Transpose = Callable[[Array, Array, Array, Any], Array]
 """From the strings, the cotangent and the known factor to the cotangent of the other."""

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from .._algebra import bits
+from .._algebra import bits, compiled
 from .._algebra.arrays import (
     Array,
     complex_dtype,
@@ -27,7 +27,7 @@ from .._decoders.exact.tiles import finite_peak, read_whole
 from .._decoders.outcome import Packed
 from .._decoders.terms import look_up
 from .._decoders.tolerance import without_dust
-from .._runtime import compiled, devices
+from .._runtime import devices
 from .._sources.convert import as_source
 from .._sources.host import HostSource
 from .._sources.oracles import DiagonalOracle, RowOracle

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from .._algebra import compiled
 from .._algebra.arrays import Array, in_transformation, precision_of
-from .._runtime import compiled
 from .._runtime.devices import AXIS, everywhere, place, require_own_mesh, split
 from .._runtime.host import in_threads
 from .options import Options, progress_bar

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._algebra import compiled
 from .._algebra.arrays import Array, broadcasting, complex_dtype
 from .._decoders.claims import check_claim
 from .._decoders.exact.coefficients import project
@@ -15,7 +16,6 @@ from .._decoders.runner import TracedRunner
 from .._decoders.sparse.derivative import with_derivative
 from .._decoders.sparse.policy import narrowest_round
 from .._decoders.terms import look_up, without_repeats
-from .._runtime import compiled
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
 from .._sources.source import Source, TooLargeError

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 from jax.sharding import Sharding
 
-from .._algebra import bits, tables
+from .._algebra import bits, compiled, tables
 from .._algebra.arrays import Array, Count, Flag, broadcasting, ceil_log2
-from .._runtime import compiled, devices
+from .._runtime import devices
 from .._sources.source import Block, Source
 from .outcome import Status
 from .runner import Runner

@@ -34,14 +34,22 @@ class _Store:
         """The maps that were left after the last clearing. Another would not free them."""
 
     def make_room(self) -> None:
-        self.has_grown = False
-        if _maps_in_use() > self._foreign + _FULL * (1 - self._foreign):
+        self.has_grown, in_use = False, _maps_in_use()
+        self._foreign = min(self._foreign, in_use)
+        if in_use > self._foreign + _FULL * (1 - self._foreign):
             self.jitted.clear()
             gc.collect()
             self._foreign = _maps_in_use()
 
 
+def _note_compilation(event: str, duration_secs: float, **details: Any) -> None:
+    # Watching our own traces would miss `vmap`, which compiles an old trace for each batch size.
+    if event.endswith("backend_compile_duration"):
+        _store.has_grown = True
+
+
 _store = _Store()
+jax.monitoring.register_event_duration_secs_listener(_note_compilation)
 
 
 def jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
@@ -49,17 +57,12 @@ def jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
 
     def fresh() -> Callable[..., T]:
         # JAX frees code together with its function, so this is a new one each time.
-        @functools.wraps(function)
-        def traced(*args: Any, **named: Any) -> T:
-            result = function(*args, **named)
-            _store.has_grown = True
-            return result
-
-        return jax.jit(traced, **options)
+        own = functools.wraps(function)(lambda *args, **named: function(*args, **named))
+        return jax.jit(own, **options)
 
     @functools.wraps(function)
     def call(*args: Any, **named: Any) -> T:
-        # Counting takes milliseconds, so it follows only a trace.
+        # Counting takes milliseconds, so it follows only a compilation.
         if _store.has_grown:
             _store.make_room()
         jitted = _store.jitted.get(call) or _store.jitted.setdefault(call, fresh())
