@@ -7,7 +7,7 @@ from ._api.coefficients import coefficients, dense_coefficients
 from ._api.decompose import decompose
 from ._api.result import DecompositionError, Result
 from ._api.verify import verify
-from ._decoders.outcome import Status
+from ._solvers.outcome import Status
 from ._sources.oracles import DiagonalOracle, HostOracle, RowOracle
 
 __all__ = [

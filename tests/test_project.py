@@ -16,7 +16,7 @@ import jax_sparse_pauli as jp
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "jax_sparse_pauli"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["_algebra", "_runtime", "_sources", "_decoders", "_api"]
+LAYERS = ["_algebra", "_backend", "_sources", "_solvers", "_api"]
 LAYERS += ["_display", "_frameworks", "_files", "_cli"]
 EXTRAS = ["qiskit", "pennylane", "cirq", "openfermion", "netket", "qutip", "matplotlib"]
 

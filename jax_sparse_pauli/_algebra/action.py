@@ -12,7 +12,7 @@ import numpy as np
 
 from . import bits
 from .arrays import Array, floor_log2, namespace, product
-from .tables import scatter_add
+from .indexing import scatter_add
 from .walsh import spectrum
 
 FEW_TERMS = 64

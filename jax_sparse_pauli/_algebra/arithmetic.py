@@ -13,7 +13,7 @@ from . import bits
 from .action import power_of_i
 from .arrays import Array, complex_dtype, for_jax, is_traced, modulus, namespace
 from .checks import check_fits
-from .tables import first_equal, scatter_add
+from .indexing import first_equal, scatter_add
 
 _MOST_PRODUCT_GIB = 4
 """Simplifying a product takes about three times its size again."""

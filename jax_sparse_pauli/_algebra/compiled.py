@@ -1,71 +1,61 @@
-"""A `jit` that lets go of its code before that code can abort the process.
+"""A `jit` with a bounded cache.
 
-JAX keeps what it compiles for every rule and shape. A decoder takes about 1,000 memory maps, and
-Linux allows a process only so many: often 65,530.
+JAX keeps what it compiles for every rule and shape. That code takes memory maps, of which Linux
+allows a process only so many, often 65,530. So the programs that were used longest ago are freed.
 """
 
+import collections
 import functools
-import gc
-from collections.abc import Callable
-from pathlib import Path
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
 
 T = TypeVar("T")
-_FULL = 0.75
-"""The part of the free maps that code may take. The rest is for the next program, and the user."""
+DECODER = 16
+"""The `size` of a whole traced decoder, which takes 1,000 to 2,000 maps."""
+_CAPACITY = 256
+"""In programs of size 1, each of which takes up to about 100 maps."""
+
+_programs: collections.OrderedDict[Hashable, tuple[Callable[..., Any], int]]
+_programs = collections.OrderedDict()
+_lock = threading.Lock()
 
 
-def _maps_in_use() -> float:
-    """As a part of the limit, or 0 on a system that shows none."""
-    try:
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
-    except (OSError, ValueError):
-        return 0.0
+def _cached(key: Hashable, build: Callable[[], Callable[..., T]], size: int) -> Callable[..., T]:
+    with _lock:
+        if (entry := _programs.get(key)) is not None:
+            _programs.move_to_end(key)
+            return entry[0]
+        _programs[key] = (program := build()), size
+        while sum(size for _, size in _programs.values()) > _CAPACITY:
+            _programs.popitem(last=False)
+        return program
 
 
-class _Store:
-    def __init__(self) -> None:
-        self.jitted: dict[Callable[..., Any], Callable[..., Any]] = {}
-        self.has_grown = False
-        self._foreign = 0.0
-        """The maps that were left after the last clearing. Another would not free them."""
+def jit(function: Callable[..., T], size: int = 1, **options: Any) -> Callable[..., T]:
+    """`jax.jit(function, **options)`, for which keyword arguments are static and others are not.
 
-    def make_room(self) -> None:
-        self.has_grown, in_use = False, _maps_in_use()
-        self._foreign = min(self._foreign, in_use)
-        if in_use > self._foreign + _FULL * (1 - self._foreign):
-            self.jitted.clear()
-            gc.collect()
-            self._foreign = _maps_in_use()
+    The function is traced with NumPy's rules for promotion. A user's rule is traced beforehand,
+    under the user's own settings.
+    """
 
+    def call(*arrays: Any, **static: Any) -> T:
+        def build() -> Callable[..., T]:
+            # JAX frees code together with its function, so each program gets a new one.
+            own = functools.wraps(function)(lambda *args, **named: function(*args, **named))
+            return jax.jit(own, static_argnames=tuple(static), **options)
 
-def _note_compilation(event: str, duration_secs: float, **details: Any) -> None:
-    # Watching our own traces would miss `vmap`, which compiles an old trace for each batch size.
-    if event.endswith("backend_compile_duration"):
-        _store.has_grown = True
+        leaves, tree = jax.tree.flatten(arrays)
+        types = [(getattr(leaf, "shape", ()), getattr(leaf, "dtype", None)) for leaf in leaves]
+        key = function, tree, *types, *static.items(), *options.items()
+        with (
+            jax.disable_jit(False),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+        ):
+            return _cached(key, build, size)(*arrays, **static)
 
-
-_store = _Store()
-jax.monitoring.register_event_duration_secs_listener(_note_compilation)
-
-
-def jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """`jax.jit`, for a function that lives as long as the process."""
-
-    def fresh() -> Callable[..., T]:
-        # JAX frees code together with its function, so this is a new one each time.
-        own = functools.wraps(function)(lambda *args, **named: function(*args, **named))
-        return jax.jit(own, **options)
-
-    @functools.wraps(function)
-    def call(*args: Any, **named: Any) -> T:
-        # Counting takes milliseconds, so it follows only a compilation.
-        if _store.has_grown:
-            _store.make_room()
-        jitted = _store.jitted.get(call) or _store.jitted.setdefault(call, fresh())
-        return jitted(*args, **named)
-
+    call.__doc__ = function.__doc__
     return call

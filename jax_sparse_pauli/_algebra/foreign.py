@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .loaded import is_instance
+from .optional import is_instance
 
 
 class ForeignValueError(TypeError):

@@ -15,7 +15,7 @@ import numpy as np
 from . import bits, compiled
 from .action import FEW_TERMS, slice_entries, slice_sums, to_weights
 from .arrays import Array, floor_log2
-from .tables import ABSENT, looked_up
+from .indexing import ABSENT, looked_up
 from .walsh import spectrum
 
 _MOST_ROWS = 2**30

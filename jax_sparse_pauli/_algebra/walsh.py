@@ -55,14 +55,14 @@ def _by_products(table: np.ndarray) -> np.ndarray:
 def spectrum(table: Annotated[Array, "batch size ..."]) -> Array:
     """The weights of the characters along axis 1: the transform over that axis's length."""
     if isinstance(table, jax.Array):
-        return _reshape_and_sum(table / table.shape[1], 1)
+        return _reshape_and_sum(table / table.shape[1], axis=1)
     return _by_products(table)
 
 
 def evaluated(weights: Annotated[Array, "batch size"]) -> Array:
     """The inverse of `spectrum`: the sums of characters that have these weights."""
     if isinstance(weights, jax.Array):
-        return _reshape_and_sum(weights, 1)
+        return _reshape_and_sum(weights, axis=1)
     return _by_products(weights) * weights.shape[1]
 
 
@@ -87,8 +87,8 @@ def grouped_spectrum(
     return jax.lax.fori_loop(0, stages, stage, table)
 
 
-@functools.partial(compiled.jit, static_argnames="axis")
-def _reshape_and_sum(array: jax.Array, axis: int) -> jax.Array:
+@compiled.jit
+def _reshape_and_sum(array: jax.Array, *, axis: int) -> jax.Array:
     shape = array.shape
     inner = math.prod(shape[axis + 1 :])
     for step in _stages(shape[axis].bit_length() - 1):
@@ -127,6 +127,6 @@ def fwht(array: Any, axis: int = -1) -> Array:
         if array.dtype.kind in "biu":
             array = array.astype(int)
         if not on_host:
-            return _reshape_and_sum(array, axis % array.ndim)
+            return _reshape_and_sum(array, axis=axis % array.ndim)
         with jax.core.eval_context():
-            return np.array(_reshape_and_sum(array, axis % array.ndim))
+            return np.array(_reshape_and_sum(array, axis=axis % array.ndim))

@@ -18,7 +18,7 @@ from .._algebra.arrays import (
     in_transformation,
     namespace,
 )
-from .._runtime import devices
+from .._backend import devices
 from . import acting_rules
 from .members import is_on_host
 

@@ -11,13 +11,14 @@ from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, in_transformation
 from .._algebra.keys import key_data, subkey
-from .._decoders.exact.stacks import TILE_ENTRIES
-from .._runtime.devices import gather, mesh_of, without_explicit_axes
+from .._backend.devices import gather, mesh_of, without_explicit_axes
+from .._solvers.exact.stacks import TILE_ENTRIES
 from .._sources import convert
-from .._sources.holders import as_bcoo
-from .._sources.jax_rule import RuleSource, needs_x64, trace_rules
+from .._sources.framework_objects import as_bcoo
+from .._sources.jax_rule import RuleSource
 from .._sources.oracles import DiagonalOracle, RowOracle
 from .._sources.stored import is_sparse
+from .._sources.tracing import needs_x64, trace_rules
 from . import spread, together
 from .in_turn import in_turn
 from .members import is_on_host
@@ -215,7 +216,7 @@ class _Members:
                 source = convert.as_source(matrix, self.options.fit, self.options.max_bytes)
             else:
                 source = dataclasses.replace(rule, args=own)
-            result = decompose_traced(source, self.options, subkey(key, number))
+            result = decompose_traced(source, subkey(key, number), options=self.options)
             return dataclasses.replace(result, _x_parts=None)
 
         return jax.lax.map(one, (arrays, numbers), batch_size=self._at_once(rule, arrays))

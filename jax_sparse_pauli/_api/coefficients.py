@@ -21,13 +21,13 @@ from .._algebra.arrays import (
 from .._algebra.keys import key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
-from .._decoders.eager import EagerRunner
-from .._decoders.exact import coefficients as exact
-from .._decoders.exact.tiles import finite_peak, read_whole
-from .._decoders.outcome import Packed
-from .._decoders.terms import look_up
-from .._decoders.tolerance import without_dust
-from .._runtime import devices
+from .._backend import devices
+from .._solvers.eager import EagerRunner
+from .._solvers.exact import coefficients as exact
+from .._solvers.exact.tiles import finite_peak, read_whole
+from .._solvers.outcome import Packed
+from .._solvers.terms import look_up
+from .._solvers.tolerance import without_dust
 from .._sources.convert import as_source
 from .._sources.host import HostSource
 from .._sources.oracles import DiagonalOracle, RowOracle
@@ -121,7 +121,7 @@ def _named(matrix: Source, options: Options, key: Array, x: Array, z: Array) -> 
     if in_transformation():
         if not matrix.stored:
             require_compilable(options)
-        return coefficients_traced(matrix, options, key, x, z)
+        return coefficients_traced(matrix, key, x, z, options=options)
     if not matrix.pass_is_queried:
         return _projected(matrix, options, x, z).astype(complex_dtype(matrix.dtype))
     result = decompose_source(matrix, key, options)

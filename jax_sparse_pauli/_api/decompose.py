@@ -7,22 +7,20 @@ import numpy as np
 
 from .._algebra.arrays import Array, in_transformation
 from .._algebra.keys import key_data
-from .._decoders.eager import EagerRunner
-from .._runtime.devices import mesh_of
+from .._backend import progress
+from .._backend.devices import mesh_of
 from .._sources.convert import as_source
 from .._sources.source import Source
 from .methods import solve
-from .options import MAX_BYTES, Options, check_options, progress_bar
+from .options import MAX_BYTES, Options, check_options
 from .result import DecompositionError, Result, to_result
 from .transformed import decompose_traced, require_compilable
 
 
 def decompose_source(source: Source, key: Array, options: Options) -> Result:
     """An ordinary call that raises nothing for a failure."""
-    with progress_bar(options.progress) as advance:
-        outcome, method = solve(
-            EagerRunner(source, options.max_bytes, advance), np.asarray(key), options
-        )
+    with progress.shown(options.progress):
+        outcome, method = solve(source, np.asarray(key), options)
     return to_result(source, outcome, method, options)
 
 
@@ -112,7 +110,7 @@ def decompose(
     key, matrix = key_data(key), as_source(source, options.fit, options.max_bytes, mesh_of(devices))
     if in_transformation():
         require_compilable(options)
-        return decompose_traced(matrix, options, key)
+        return decompose_traced(matrix, key, options=options)
     result = decompose_source(matrix, key, options)
     if options.throw and not result.ok:
         raise DecompositionError(result)

@@ -10,8 +10,8 @@ import numpy as np
 from .._algebra.arrays import Array, in_transformation, is_traced, namespace
 from .._algebra.keys import subkey
 from .._algebra.pauli_sum import PauliSum
-from .._algebra.tables import fitted
-from .._decoders.outcome import Status, empty_outcome
+from .._backend.tables import fitted
+from .._solvers.outcome import Status, empty_outcome
 from .._sources import convert
 from .._sources.source import NonFiniteError
 from .decompose import decompose_source
@@ -41,7 +41,7 @@ def decompose_member(sources: Any, number: int, key: Array, options: Options) ->
     with naming_member(number):
         source = convert.as_source(member_of(sources, number), options.fit, options.max_bytes)
         if in_transformation():
-            return decompose_traced(source, options, subkey(key, number))
+            return decompose_traced(source, subkey(key, number), options=options)
         try:
             return decompose_source(source, subkey(key, number), options._replace(progress=False))
         except NonFiniteError as error:

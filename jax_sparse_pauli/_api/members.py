@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, namespace, precision_of
-from .._algebra.loaded import is_instance
-from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
-from .._runtime import devices
+from .._algebra.optional import is_instance
+from .._backend import devices
+from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
 from .._sources.convert import as_array
 from .._sources.fit import Placement
-from .._sources.holders import held_matrix
+from .._sources.framework_objects import held_matrix
 from .._sources.stored import is_jax_sparse, is_sparse, sparse_member
 
 Index = int | tuple[int, ...]

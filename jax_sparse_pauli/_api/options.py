@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._algebra.arrays import in_transformation
 from .._algebra.checks import check_between, check_choice, check_count, check_flag
-from .._decoders.outcome import Goal
+from .._solvers.outcome import Goal
 from .._sources.fit import Fit, Levels, check_levels
 from .._sources.levels import ENCODINGS
 from .._sources.source import Source

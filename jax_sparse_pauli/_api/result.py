@@ -25,7 +25,7 @@ from .._algebra.arrays import (
 )
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
-from .._decoders.outcome import Clue, Outcome, Status, XParts
+from .._solvers.outcome import Clue, Outcome, Status, XParts
 from .._sources.source import Source, row_name
 from .options import Options
 

@@ -11,8 +11,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._algebra import compiled
 from .._algebra.arrays import Array, in_transformation, precision_of
-from .._runtime.devices import AXIS, everywhere, place, require_own_mesh, split
-from .._runtime.host import in_threads
+from .._backend.devices import AXIS, everywhere, place, require_own_mesh, split
+from .._backend.threads import in_threads
 from .options import Options, progress_bar
 from .result import Result
 
@@ -27,7 +27,7 @@ def side_by_side() -> int | None:
     return None if jax.default_backend() == "cpu" else _CHUNK_MEMBERS
 
 
-@compiled.jit
+@functools.partial(compiled.jit, size=compiled.DECODER)
 def _call(decode: Decode, arrays: list[Array], numbers: Array) -> Result:
     return decode(arrays, numbers)
 
@@ -66,8 +66,8 @@ def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options)
     return result
 
 
-@functools.partial(compiled.jit, static_argnums=(2, 3))
-def _call_sharded(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) -> Result:
+@functools.partial(compiled.jit, size=compiled.DECODER)
+def _call_sharded(decode: Decode, arrays: list[Array], *, count: int, mesh: Mesh) -> Result:
     require_own_mesh()
     by_member = PartitionSpec(AXIS)
     specs = PartitionSpec(), by_member, by_member
@@ -81,7 +81,7 @@ def over_devices(decode: Decode, arrays: list[Array], count: int, mesh: Mesh) ->
     arrays = [place(_repeat_last(array, length), split(mesh, length)) for array in arrays]
     decode = jax.tree.map(lambda leaf: place(leaf, everywhere(mesh)), decode)
     with contextlib.nullcontext() if in_transformation() else jax.set_mesh(mesh):
-        return _call_sharded(decode, arrays, count, mesh)
+        return _call_sharded(decode, arrays, count=count, mesh=mesh)
 
 
 def place_result(result: Result, mesh: Mesh) -> Result:

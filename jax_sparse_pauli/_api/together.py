@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import Array, is_numeric
-from .._algebra.tables import fitted
-from .._decoders.exact.decode_stack import decode_stack, with_length
-from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
-from .._decoders.outcome import Status, empty_outcome
+from .._backend.tables import fitted
+from .._solvers.exact.decode_stack import decode_stack, with_length
+from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
+from .._solvers.outcome import Status, empty_outcome
 from .._sources.dense import DenseSource
-from .._sources.holders import as_bcoo
+from .._sources.framework_objects import as_bcoo
 from .._sources.oracles import RowOracle
 from .._sources.source import BYTES_PER_ROW
 from .._sources.stored import bcoo_places, is_jax_sparse, is_sparse

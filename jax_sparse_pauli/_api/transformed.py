@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra import compiled
-from .._algebra.arrays import Array, broadcasting, complex_dtype
-from .._decoders.claims import check_claim
-from .._decoders.exact.coefficients import project
-from .._decoders.outcome import Clue, Outcome, Packed, Status
-from .._decoders.runner import TracedRunner
-from .._decoders.sparse.derivative import with_derivative
-from .._decoders.sparse.policy import narrowest_round
-from .._decoders.terms import look_up, without_repeats
+from .._algebra.arrays import Array, complex_dtype
+from .._solvers.claims import check_claim
+from .._solvers.exact.coefficients import project
+from .._solvers.outcome import Clue, Outcome, Packed, Status
+from .._solvers.sparse.derivative import with_derivative
+from .._solvers.sparse.policy import narrowest_round
+from .._solvers.terms import look_up, without_repeats
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
 from .._sources.source import Source, TooLargeError
@@ -51,7 +50,7 @@ def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
             f" max_bytes={goal.max_bytes:,}. Lower max_terms or raise max_bytes."
         )
     try:
-        outcome, method = solve(TracedRunner(source, goal.max_bytes), key, options)
+        outcome, method = solve(source, key, options)
     except TooLargeError as error:
         raise ValueError(f"{error.explain(goal.max_bytes)} Raise max_bytes.") from None
     terms = outcome.terms._replace(coeffs=outcome.terms.coeffs.astype(_coefficient_dtype(source)))
@@ -80,9 +79,8 @@ def _differentiable(
     return terms._replace(coeffs=coeffs if named else jnp.where(kept & ~used, 0, coeffs)), cause
 
 
-@functools.partial(compiled.jit, static_argnums=1)
-@broadcasting()
-def decompose_traced(source: Source, options: Options, key: Array) -> Result:
+@functools.partial(compiled.jit, size=compiled.DECODER)
+def decompose_traced(source: Source, key: Array, *, options: Options) -> Result:
     outcome, method = _solve(source, options, key)
     terms, cause = _differentiable(source, options, key, outcome, None)
     lost = (outcome.status == Status.OK.value) & (cause != Status.OK.value)
@@ -95,9 +93,10 @@ def decompose_traced(source: Source, options: Options, key: Array) -> Result:
     )
 
 
-@functools.partial(compiled.jit, static_argnums=1)
-@broadcasting()
-def coefficients_traced(source: Source, options: Options, key: Array, x: Array, z: Array) -> Array:
+@functools.partial(compiled.jit, size=compiled.DECODER)
+def coefficients_traced(
+    source: Source, key: Array, x: Array, z: Array, *, options: Options
+) -> Array:
     if isinstance(source, OnDevice):
         return project(source, x, z).astype(_coefficient_dtype(source))
     outcome = _solve(source, options, key)[0]
@@ -105,11 +104,10 @@ def coefficients_traced(source: Source, options: Options, key: Array, x: Array, 
     return _differentiable(source, options, key, outcome, named)[0].coeffs
 
 
-@functools.partial(compiled.jit, static_argnums=1)
-@broadcasting()
-def verify_traced(source: Source, options: Options, key: Array, claim: Packed) -> Result:
-    run, goal = TracedRunner(source, options.max_bytes), options.goal(source.default_queries)
+@functools.partial(compiled.jit, size=compiled.DECODER)
+def verify_traced(source: Source, key: Array, claim: Packed, *, options: Options) -> Result:
+    goal = options.goal(source.default_queries)
     claim = without_repeats(jax.lax.stop_gradient(claim))
-    outcome = check_claim(run, key, goal, options.reads_all(source), claim)
+    outcome = check_claim(source, key, goal, options.reads_all(source), claim)
     status = jnp.where(jnp.isfinite(claim.coeffs).all(), outcome.status, Status.NON_FINITE.value)
     return to_result(source, outcome._replace(status=status), "verify", options)

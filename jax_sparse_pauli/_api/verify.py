@@ -10,14 +10,14 @@ from .._algebra import bits
 from .._algebra.arrays import for_jax, in_transformation, is_traced
 from .._algebra.keys import key_data
 from .._algebra.pauli_sum import PauliSum
-from .._decoders.claims import check_claim
-from .._decoders.eager import EagerRunner
-from .._decoders.outcome import Outcome, Packed, Status
-from .._decoders.terms import without_repeats
+from .._backend.progress import shown
+from .._solvers.claims import check_claim
+from .._solvers.outcome import Outcome, Packed, Status
+from .._solvers.terms import without_repeats
 from .._sources.convert import as_source
 from .._sources.source import TooLargeError
 from .methods import require_affordable_pass
-from .options import MAX_BYTES, check_options, progress_bar
+from .options import MAX_BYTES, check_options
 from .result import DecompositionError, Result, to_result
 from .transformed import verify_traced
 
@@ -80,14 +80,13 @@ def verify(
         require_affordable_pass(matrix, goal, 'verify="all"')
     if in_transformation():
         claim = Packed(bits.pack(terms.x), bits.pack(terms.z), for_jax(terms.coeffs))
-        return dataclasses.replace(verify_traced(matrix, options, key, claim), terms=terms)
+        return dataclasses.replace(verify_traced(matrix, key, claim, options=options), terms=terms)
 
     x, z, coeffs = terms._nonzero()
     claim = without_repeats(Packed(bits.pack(x), bits.pack(z), coeffs.astype(complex)))
-    with progress_bar(options.progress) as advance:
+    with shown(options.progress):
         try:
-            run = EagerRunner(matrix, options.max_bytes, advance)
-            outcome = check_claim(run, np.asarray(key), goal, read_all, claim)
+            outcome = check_claim(matrix, np.asarray(key), goal, read_all, claim)
         except TooLargeError as error:
             outcome = Outcome(claim, Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
     result = dataclasses.replace(to_result(matrix, outcome, "verify", options), terms=terms)

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
 from .._algebra.arrays import complex_dtype, in_transformation
-from .._decoders.eager import EagerRunner, Progress
-from .._decoders.exact import coefficients as exact
-from .._decoders.exact.in_place import all_finite, scan_rows
-from .._decoders.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
-from .._decoders.exact.tiles import finite_peak, read_whole, require_room_for_a_slice
+from .._solvers.eager import EagerRunner, Progress
+from .._solvers.exact import coefficients as exact
+from .._solvers.exact.in_place import all_finite, scan_rows
+from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
+from .._solvers.exact.tiles import finite_peak, read_whole, require_room_for_a_slice
 from .._sources.convert import as_source
 from .._sources.dense import DenseSource
 from .._sources.source import Whole

@@ -19,12 +19,12 @@ from .._api.options import Options, check_options
 from .._api.result import Result
 from .._api.verify import verify
 from .._api.written import write_coefficients
-from .._decoders.outcome import Status
 from .._files import saved, terms_csv
 from .._files.atomic import replacing, require_writable
 from .._files.mapped import mapped_npy
 from .._files.matrix_files import ReadOptions, read_matrix
 from .._files.streams import reading
+from .._solvers.outcome import Status
 from .._sources.fit import Fit
 from .._sources.source import TooLargeError
 from .arguments import PROGRAM, build_parser, with_flags

@@ -7,9 +7,9 @@ import numpy as np
 from .._algebra.arrays import norm
 from .._algebra.checks import check_count
 from .._algebra.distinct import distinct_terms
+from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of, format_number
-from .._runtime.extras import require
 
 # In the order of x + 2 z. These three of Okabe and Ito's colours suit colour-blind readers.
 _COLOURS = {"I": "#f0f0f0", "X": "#d55e00", "Z": "#0072b2", "Y": "#009e73"}

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._runtime.extras import require
+from .._algebra.optional import require
 from .sparse_files import compressed
 from .streams import BEST_DEFLATE_RATIO, BadFileError
 from .variables import choose_variable

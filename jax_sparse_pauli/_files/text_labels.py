@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
-from .._sources.holders import is_reordered
+from .._sources.framework_objects import is_reordered
 from .streams import BadFileError, quoted
 from .text_cells import Row
 from .text_numbers import is_number, is_value, parse_number

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._algebra.distinct import distinct_terms
+from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .._runtime.extras import require
 from .words import check_names, from_words, require_room, to_words
 
 

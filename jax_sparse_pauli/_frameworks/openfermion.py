@@ -4,8 +4,8 @@ from typing import Any
 
 from .._algebra.checks import check_count
 from .._algebra.distinct import distinct_terms
+from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .._runtime.extras import require
 from .words import from_words, to_words
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from .._algebra.arrays import Array, is_traced
 from .._algebra.distinct import add_repeats, distinct_terms
 from .._algebra.foreign import require_plain
+from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .._runtime.extras import require
 from .words import check_names, from_words, to_words
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._algebra.distinct import distinct_terms
+from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .._runtime.extras import require
 from .words import from_arrays, require_room
 
 _PHASES = np.array([1, -1j, -1, 1j])

@@ -8,20 +8,20 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, as_numbers, for_jax, in_transformation, to_working
-from .._algebra.loaded import is_instance
+from .._algebra.optional import is_instance
 from .._algebra.pauli_sum import PauliSum
-from .._runtime import devices
+from .._backend import devices
 from . import stored
 from .answers import diagonal_rule
 from .fit import Fit
-from .holders import held_levels, held_matrix, refuse_symbolic
-from .jax_rule import trace_rules
+from .framework_objects import held_levels, held_matrix, refuse_symbolic
 from .linear_operator import OperatorSource
 from .netket import NetKetSource, is_netket
 from .oracles import DiagonalOracle, HostOracle, RowOracle
 from .python_cost import CostSource
 from .python_rule import PythonSource
 from .source import Source
+from .tracing import trace_rules
 
 _FOR_A_FUNCTION = (
     " For a cost of n bits write decompose(DiagonalOracle(cost, n)), with host=True if it is plain"

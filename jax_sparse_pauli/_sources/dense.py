@@ -4,7 +4,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, largest_part, nonzero, to_working
-from .._runtime.host import in_threads
+from .._backend.threads import in_threads
 from .host import HostSource, ragged_block
 from .source import Block, Whole
 
@@ -44,7 +44,7 @@ class DenseSource(HostSource):
 
     def entries(self, x: Array, rows: Array) -> Array:
         index = bits.to_index(rows)
-        return to_working(self._matrix[index, index ^ bits.to_index(x)[:, None]])
+        return to_working(self._matrix[index, index ^ bits.to_index(x)])
 
     def times(self, vector: Array) -> Array:
         matrix, size = self._matrix, len(vector)

@@ -58,7 +58,7 @@ class OnDevice(Source):
     def table(self, offsets: Array) -> Array: ...
 
     def entries(self, x: Array, rows: Array) -> Array:
-        return self.table(bits.to_index(x))[:, bits.to_index(rows)]
+        return self.table(bits.to_index(x))[jnp.arange(len(x)), bits.to_index(rows)]
 
     def whole(self, max_bytes: int, least: float) -> Whole:
         return self  # type: ignore[return-value]

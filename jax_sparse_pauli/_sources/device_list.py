@@ -9,7 +9,7 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, to_working
-from .._algebra.tables import ABSENT, scatter_add
+from .._algebra.indexing import ABSENT, scatter_add
 from .device_dense import OnDevice
 from .source import Block
 

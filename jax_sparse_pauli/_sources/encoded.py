@@ -15,8 +15,8 @@ import numpy as np
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, Real, namespace
-from .._algebra.tables import scatter_add
-from .._runtime.host import in_threads
+from .._algebra.indexing import scatter_add
+from .._backend.threads import in_threads
 from .device_dense import OnDevice
 from .device_list import ListOnDevice
 from .host import HostSource

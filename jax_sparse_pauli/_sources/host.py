@@ -9,8 +9,8 @@ from jax.typing import DTypeLike
 
 from .._algebra import bits
 from .._algebra.arrays import Array, largest_part, norm, to_working
-from .._algebra.tables import scatter_add
-from .._runtime.host import keep_heap
+from .._algebra.indexing import scatter_add
+from .._backend.threads import keep_heap
 from .source import Block, Source, TooLargeError, Whole
 
 BLOCK_ENTRIES = 2**19
@@ -38,14 +38,12 @@ class HostSource(Source):
             yield some, (block.slot_parts(self.n_qubits), block.values, block.first)
 
     def entries(self, x: Array, rows: Array) -> Array:
-        pieces = [
-            [
-                scatter_add(first, np.where(bits.equal(parts, part), values[:, 0], 0), len(some))
-                for part in x
-            ]
-            for some, (parts, values, first) in self._in_blocks(rows)
-        ]
-        return np.concatenate(pieces, axis=1)
+        x, pieces = np.broadcast_to(x, rows.shape), []
+        for some, (parts, values, first) in self._in_blocks(rows):
+            wanted, x = np.split(x, [len(some)])
+            matching = np.where(bits.equal(parts, wanted[first]), values[:, 0], 0)
+            pieces.append(scatter_add(first, matching, len(some)))
+        return np.concatenate(pieces)
 
     def whole(self, max_bytes: int, least: float) -> Whole:
         size, pieces, count = 1 << self.n_qubits, [], 0
@@ -67,7 +65,7 @@ class HostSource(Source):
         rows = np.arange(1 << self.n_qubits)
         words = bits.from_index(rows, self.n_qubits)
         for x in bits.from_index(offsets, self.n_qubits):
-            yield rows, self.entries(x[None], words)[0]
+            yield rows, self.entries(x[None], words)
 
 
 def ragged_block(rows: Array, lengths: Array, columns: Array, values: Array) -> Block:

@@ -1,9 +1,7 @@
 """A `RowOracle` as vmapped queries on packed rows."""
 
-import contextlib
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import jax
@@ -16,28 +14,15 @@ from .._algebra import bits, sites
 from .._algebra.arrays import (
     STATIC,
     Array,
-    coarsest,
-    epsilon,
-    for_jax,
-    in_transformation,
     to_working,
 )
-from .._runtime.devices import share_rows
-from .answers import finish_entry, finish_flips, finish_row
-from .closure import arrays_in_reach
+from .._backend.devices import share_rows
 from .device_list import ListOnDevice
-from .oracles import RowOracle
-from .program import array_leaves, other_leaves, program_of, trace
 from .source import Block, Source, TooLargeError, Whole, row_name
 
 _BATCH_BYTES = 2**26
 """The working memory of the rule in a pass over very many rows."""
 _BYTES_PER_ENTRY = 16
-_NO_MESH = jax.sharding.AbstractMesh((), ())
-_SWITCHED = (
-    "The rule ran with jax_enable_x64 on, because its input is in double precision. Make the rule"
-    " work in both settings, or pass its numbers as float32 arrays."
-)
 
 
 @jax.tree_util.register_dataclass
@@ -57,10 +42,10 @@ class RuleSource(Source):
     names_flips: bool = dataclasses.field(metadata=STATIC)
     work: int = dataclasses.field(metadata=STATIC)
     """About how many numbers the rule computes for a row."""
+    has_effects: bool = dataclasses.field(metadata=STATIC)
     entry_cost: float = dataclasses.field(metadata=STATIC)
     mesh: Mesh | None = dataclasses.field(metadata=STATIC)
     x64: bool = dataclasses.field(metadata=STATIC)
-    """The setting of `jax_enable_x64` under which the rule was traced, and has to run."""
 
     def rows_within(self, n_bytes: int) -> int:
         if not self.names_flips:
@@ -121,14 +106,11 @@ class RuleSource(Source):
         return Block(self._packed(parts), jnp.ones((self.width, 1)), flawed=flawed)
 
     def entries(self, x: Array, rows: Array) -> Array:
-        at_once = max(int(self.rows_within(_BATCH_BYTES) / min(self.entry_cost, 1)), 1)
+        def answer(source: RuleSource, pairs: Array) -> Array:
+            return jax.vmap(source._entry)(*jnp.split(pairs, 2, axis=1))
 
-        def answer(shared: tuple[RuleSource, Array], some: Array) -> Array:
-            source, parts = shared
-            row_of_entries = jax.vmap(source._entry, (0, None))
-            return _map(functools.partial(row_of_entries, parts), some, at_once)
-
-        return share_rows(answer, (self, x), rows, self.mesh, axis=0).T
+        pairs = jnp.hstack([jnp.broadcast_to(x, rows.shape), rows])
+        return share_rows(answer, self, pairs, self.mesh, axis=0)
 
     def whole(self, max_bytes: int, least: float) -> Whole:
         if (_BYTES_PER_ENTRY * self.width) << self.n_qubits > max_bytes:
@@ -154,74 +136,3 @@ def _map(function: Any, rows: Array, at_once: int) -> Any:
         return jax.vmap(function)(rows)
     batches = 1 << (-(-len(rows) // at_once) - 1).bit_length()
     return jax.lax.map(function, rows, batch_size=max(len(rows) // batches, 1))
-
-
-def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
-    """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed."""
-    n_qubits, entry, entry_cost = oracle.n_qubits, None, math.inf
-    switched = not (jax.enable_x64.value or in_transformation()) and needs_x64(oracle)
-    x64 = jax.enable_x64.value or switched
-    # A trace records the mesh around it, and this one is to run under another.
-    with (
-        jax.enable_x64(x64),
-        jax.sharding.use_abstract_mesh(_NO_MESH) if mesh else contextlib.nullcontext(),
-    ):
-        try:
-            row = trace(
-                oracle.rule, finish_flips if oracle.flips else finish_row, 1, n_qubits, oracle.args
-            )
-        except TypeError as error:
-            if switched and "64" in str(error):
-                error.add_note(_SWITCHED)
-            raise
-        if oracle.entry is not None:
-            entry = trace(oracle.entry, finish_entry, 2, n_qubits, oracle.args)
-    program = program_of(row)
-    named, values = program.outputs
-    dtypes = [values.dtype]
-    if entry is not None:
-        works = program_of(entry).work + 2 * n_qubits, program.work + named.size
-        # An entry rule is always worth using for a lone slice.
-        entry_cost = min(works[0] / works[1], 0.9)
-        dtypes.append(program_of(entry).outputs[0].dtype)
-    return RuleSource(
-        row=row,
-        entry=entry,
-        args=list(map(for_jax, array_leaves(oracle.args))),
-        n_qubits=n_qubits,
-        dtype=coarsest(*dtypes),
-        width=values.size,
-        transposed=oracle.by == "column",
-        is_complex=any(dtype.kind == "c" for dtype in dtypes),
-        fixed_layout=program.fixed_layout,
-        names_flips=oracle.flips,
-        work=program.work if oracle.flips else 0,
-        entry_cost=entry_cost,
-        mesh=mesh,
-        x64=x64,
-    )
-
-
-def _too_wide_for_32_bits(value: Any) -> bool:
-    if isinstance(value, int):
-        return abs(value) >= 2**31
-    wide = isinstance(value, np.ndarray | np.generic) and value.dtype in (np.int64, np.uint64)
-    return wide and bool(value.max(initial=0) >= 2**31 or value.min(initial=0) < -(2**31))
-
-
-def _doubles(values: list[Any]) -> set[bool]:
-    """Whether each floating-point array among `values` is in double precision."""
-    dtypes = [value.dtype for value in values if hasattr(value, "dtype")]
-    return {epsilon(dtype) < 1e-10 for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
-
-
-def needs_x64(oracle: RowOracle) -> bool:
-    """Whether the rule's input takes 64 bits."""
-    leaves = array_leaves(oracle.args)
-    if True in _doubles(leaves):
-        return True
-    enclosed = arrays_in_reach((oracle.rule, other_leaves(oracle.args)))
-    if any(map(_too_wide_for_32_bits, [*leaves, *enclosed])):
-        return True
-    python_floats = {True for leaf in leaves if isinstance(leaf, float | complex)}
-    return _doubles([*leaves, *enclosed]) | python_floats == {True}

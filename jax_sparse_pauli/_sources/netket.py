@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import Array, coarsest, epsilon
-from .._algebra.loaded import is_instance
+from .._algebra.optional import is_instance
 from .fit import Fit, Placement
 from .host import HostSource, ragged_block
 from .netket_space import Space

@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
 from .._algebra.arrays import Array, in_transformation, is_numeric
-from .._runtime.primitives import replaced
+from .._backend.primitives import replaced
 from .closure import has_jit_in_reach, with_own_arrays
 from .layout import has_fixed_layout
 
@@ -35,6 +35,7 @@ class Program:
         self._jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
         self.outputs: list[Any] = [var.aval for var in jaxpr.outvars]
         self.fixed_layout = n_strings == 1 and has_fixed_layout(self._jaxpr)
+        self.has_effects = bool(jaxpr.effects)
         self.work = _work(jaxpr, set(jaxpr.invars[-n_strings:]))
         """A rough count of the operations that each query repeats."""
 

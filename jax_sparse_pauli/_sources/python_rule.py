@@ -123,12 +123,10 @@ class PythonSource(HostSource):
     def entries(self, x: Array, rows: Array) -> Array:
         if self._oracle.entry is None:
             return super().entries(x, rows)
-        pieces = []
-        for start in range(0, len(x) * len(rows), _MOST_ROWS):
-            flat = np.arange(start, min(start + _MOST_ROWS, len(x) * len(rows)))
-            part, row = np.divmod(flat, len(rows))
-            numbers = [bits.to_ints(rows[row]), bits.to_ints(rows[row] ^ x[part])]
+        pieces, both = [], (rows, rows ^ x)
+        for start in range(0, len(rows), _MOST_ROWS):
+            numbers = [bits.to_ints(strings[start : start + _MOST_ROWS]) for strings in both]
             order = numbers[::-1] if self.transposed else numbers
             answers = list(self._ask(self._oracle.entry, "entry", *order))
             pieces.append(self._numbers(answers, numbers[0].__getitem__))
-        return np.concatenate(pieces).reshape(len(x), len(rows))
+        return np.concatenate(pieces)

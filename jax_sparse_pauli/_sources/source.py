@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 from jax.sharding import Mesh
+from jaxtyping import Num, UInt32
 
 from .._algebra.arrays import Array, Count, Real
 from .._algebra.sites import to_words
@@ -103,8 +104,12 @@ class Source(abc.ABC):
     """Whether tables have to be complex from the start. A host table widens when it has to."""
     mesh: Mesh | None = None
     """The devices that share the rows of a query."""
+    x64 = True
+    """The setting of `jax_enable_x64` under which its methods run in an ordinary call."""
     fixed_layout = False
     """Whether every block has the X parts of `layout`."""
+    has_effects: bool = False
+    """Whether it can tell how often it is asked, as a rule with a callback can."""
     names_flips = False
     """Whether an entry costs a few numbers at any n."""
     stored = False
@@ -135,9 +140,9 @@ class Source(abc.ABC):
 
     @abc.abstractmethod
     def entries(
-        self, x: Annotated[Array, "slices words"], rows: Annotated[Array, "rows words"]
-    ) -> Annotated[Array, "slices rows"]:
-        """The entries at `(row, row ⊕ x)`."""
+        self, x: UInt32[Array, "#entries words"], rows: UInt32[Array, "entries words"]
+    ) -> Num[Array, "entries"]:
+        """The entries at `(row, row ⊕ x)`, for one X part or for one in each row."""
 
     @abc.abstractmethod
     def whole(self, max_bytes: int, least: float) -> Whole:

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, to_working
-from .._runtime.host import in_threads
+from .._backend.threads import in_threads
 from .host import BLOCK_ENTRIES, HostSource, SortedEntries, ragged_block
 from .source import Block, Whole
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import Array, for_jax, is_numeric, namespace
-from .._algebra.loaded import is_instance
+from .._algebra.optional import is_instance
 from .dense import DenseSource
 from .device_dense import DenseOnDevice
 from .device_list import ListOnDevice
 from .encoded import EncodedSource, encoded_on_device
 from .fit import Placement
-from .holders import as_bcoo
+from .framework_objects import as_bcoo
 from .host import HostSource
 from .source import BYTES_PER_ROW, Source
 

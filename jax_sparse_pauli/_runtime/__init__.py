@@ -1,1 +1,0 @@
-"""Threads, heaps, devices, JAX primitives and optional imports."""

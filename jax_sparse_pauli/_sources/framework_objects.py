@@ -1,0 +1,128 @@
+"""Framework objects that hold a matrix, and those that only stand for one."""
+
+import contextlib
+import decimal
+import math
+from typing import Any
+
+import jax.numpy as jnp
+
+from .._algebra.optional import is_instance
+
+
+def _convert_with(framework: str) -> str:
+    return f"It is a Pauli sum already: convert it with PauliSum.from_{framework}."
+
+
+# NumPy would turn several of these into a dense matrix, however large.
+_REMEDIES = [
+    ("qiskit.quantum_info", "SparsePauliOp SparseObservable Pauli", _convert_with("qiskit")),
+    ("qiskit.quantum_info", "PauliList", "Sum it as PauliSum.from_qiskit(SparsePauliOp(strings))."),
+    ("qiskit.quantum_info", "Clifford ScalarOp", "If it is small, pass Operator(source)."),
+    ("qiskit.circuit", "QuantumCircuit", "If it is small, pass Operator(source)."),
+    ("pennylane.pauli", "PauliWord PauliSentence", _convert_with("pennylane")),
+    (
+        "pennylane.operation",
+        "Operator",
+        "Convert a sum of Pauli strings with PauliSum.from_pennylane. For any other operator, pass"
+        " qml.matrix(source, wire_order=wires) or source.sparse_matrix(wire_order=wires).",
+    ),
+    ("pennylane", "QNode", "If it is small, pass qml.matrix(source)(*parameters)."),
+    ("cirq", "PauliSum PauliString MutablePauliString BaseDensePauliString", _convert_with("cirq")),
+    ("cirq", "Gate Operation Moment AbstractCircuit", "If it is small, pass cirq.unitary(source)."),
+    ("cirq", "LinearCombinationOfGates LinearCombinationOfOperations", "Pass source.matrix()."),
+    ("openfermion", "QubitOperator IsingOperator", _convert_with("openfermion")),
+    (
+        "openfermion",
+        "FermionOperator MajoranaOperator PolynomialTensor DiagonalCoulombHamiltonian",
+        "Use PauliSum.from_openfermion(openfermion.jordan_wigner(source)).",
+    ),
+    (
+        "openfermion",
+        "BosonOperator QuadOperator",
+        "Keep d states of each mode: pass get_sparse_operator(source, trunc=d) and levels=d.",
+    ),
+    ("qutip", "QobjEvo", "Pass its value at one time, source(t)."),
+]
+
+
+def refuse_symbolic(source: Any) -> None:
+    for module, names, remedy in _REMEDIES:
+        if is_instance(source, module, *names.split()):
+            raise TypeError(
+                f"A {type(source).__name__} of {module.partition('.')[0]} cannot be a source."
+                f" {remedy}"
+            )
+
+
+def held_matrix(source: Any) -> Any:
+    """The array or sparse matrix inside `source`, not copied. Anything else is returned as is."""
+    if is_instance(source, "qiskit.quantum_info", "Operator", "DensityMatrix"):
+        return source.data
+    if is_instance(source, "qutip", "Qobj"):
+        if source.type != "oper":
+            remedy = "source.data_as()" if source.issuper else "source.proj() for a state"
+            raise ValueError(
+                f"A Qobj must be an operator, but this one has type {source.type!r}. Pass an"
+                f" operator or a matrix, such as {remedy}."
+            )
+        return source.data_as(copy=False)
+    if is_instance(source, "pandas", "DataFrame"):
+        _require_one_order(list(source.index), list(source.columns))
+    refuse_symbolic(source)
+    return source
+
+
+def held_levels(source: Any) -> tuple[int, ...] | None:
+    """The number of states of each site, if the holder of a matrix knows them."""
+    if not is_instance(source, "qutip", "Qobj") or source.dims[0] != source.dims[1]:
+        return None
+    levels = tuple(map(int, source.dims[0]))
+    # A space of restricted excitations is smaller than the product of its sites.
+    return levels if math.prod(levels) == source.shape[0] > 1 else None
+
+
+def _by_value(label: Any) -> decimal.Decimal | str:
+    with contextlib.suppress(decimal.InvalidOperation):
+        if (number := decimal.Decimal(str(label))).is_finite():
+            return number
+    return str(label).strip()
+
+
+def is_reordered(rows: list[Any], columns: list[Any]) -> bool:
+    """Whether a label that both axes have stands at different places on them."""
+    # Numbers that merely overlap are no evidence, since one axis may count from 0 and one from 1.
+    names = {label for label in {*rows} & {*columns} if isinstance(label, str | tuple)}
+    fewer, more = sorted((rows, columns), key=len)
+    shared = {*fewer} if {*fewer} <= {*more} else names
+    return any({a, b} & shared and len({a, b}) > 1 for a, b in zip(fewer, more, strict=False))
+
+
+def _require_one_order(rows: list[Any], columns: list[Any]) -> None:
+    """Refuse labels by which a frame's diagonal is not that of its values."""
+    if is_reordered(rows, columns):
+        remedy = "frame.reindex(index=labels, columns=labels, fill_value=0)"
+    # Read from a file, the label 01 is the number 1 in the index and text in the header. There
+    # reindex would match nothing, and fill the whole frame with zeros.
+    elif is_reordered(list(map(_by_value, rows)), list(map(_by_value, columns))):
+        remedy = "frame.iloc[:, positions]"
+    else:
+        return
+    raise ValueError(
+        "The frame names its columns in another order than its rows. Put them in one order, as"
+        f" with {remedy}, or pass frame.to_numpy() to read the values as they stand."
+    )
+
+
+def as_bcoo(matrix: Any) -> Any:
+    """A JAX sparse matrix of any format as a BCOO, with its batch and dense axes."""
+    from jax.experimental import sparse
+
+    if isinstance(matrix, sparse.CSC):
+        return as_bcoo(matrix.T).T
+    if isinstance(matrix, sparse.COO):
+        places = jnp.stack([matrix.row, matrix.col], axis=1)
+        return sparse.BCOO((matrix.data, places), shape=matrix.shape)
+    if isinstance(matrix, sparse.CSR):
+        matrix = sparse.BCSR((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return matrix.to_bcoo() if isinstance(matrix, sparse.BCSR) else matrix
