@@ -22,7 +22,7 @@ from .._algebra.keys import key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
 from .._backend import devices
-from .._solvers.eager import EagerRunner
+from .._backend.location import Location, location_of
 from .._solvers.exact import coefficients as exact
 from .._solvers.exact.tiles import finite_peak, read_whole
 from .._solvers.outcome import Packed
@@ -60,9 +60,9 @@ def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:
 def _projected(source: Source, options: Options, x: Array, z: Array) -> Array:
     if isinstance(source, HostSource):
         return exact.project_on_host(source, x, z)
-    run = EagerRunner(source, options.max_bytes)
-    dust = 4 * epsilon(float) * finite_peak(run, read_whole(run))
-    return without_dust(run.fetch(run.call(exact.project, source, x, z)), dust)
+    run = location_of(source)
+    dust = 4 * epsilon(float) * finite_peak(run, read_whole(run, options.max_bytes))
+    return without_dust(run.fetch(run.run(exact.project, source, x, z)), dust)
 
 
 def coefficients(
@@ -208,13 +208,13 @@ def _of_one_matrix(matrix: Any, options: Options) -> Array:
         _require_room(1, source.n_qubits, options)
         if traced:
             return _all_coefficients(source.whole(options.max_bytes, 0))
-        return _dense_table(matrix, EagerRunner(source, options.max_bytes))
+        return _dense_table(matrix, location_of(source), options.max_bytes)
 
 
-def _dense_table(matrix: Any, run: EagerRunner) -> Array:
+def _dense_table(matrix: Any, run: Location, max_bytes: int) -> Array:
     if run.source.on_host:
-        return _like(matrix, exact.all_coefficients_on_host(run))
-    finite_peak(run, whole := read_whole(run))
+        return _like(matrix, exact.all_coefficients_on_host(run, max_bytes))
+    finite_peak(run, whole := read_whole(run, max_bytes))
     if isinstance(matrix, jax.Array):
         with precision_of(matrix):
             return _all_coefficients(whole)

@@ -10,13 +10,14 @@ import numpy as np
 from .._algebra.arrays import Array, in_transformation, is_traced, namespace
 from .._algebra.keys import subkey
 from .._algebra.pauli_sum import PauliSum
+from .._backend import progress
 from .._backend.tables import fitted
 from .._solvers.outcome import Status, empty_outcome
 from .._sources import convert
 from .._sources.source import NonFiniteError
 from .decompose import decompose_source
 from .members import member_of, naming_member
-from .options import Options, progress_bar
+from .options import Options
 from .result import Result, to_result
 from .transformed import decompose_traced
 
@@ -25,7 +26,7 @@ _MIXED_NOTICE = "Some members of the batch were padded or encoded, and not all a
 
 def in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool) -> Result:
     key, results = key if traced else np.asarray(key), []
-    with progress_bar(options.progress and not traced) as advance:
+    with progress.shown(options.progress and not traced):
         for number in range(count):
             results.append(decompose_member(sources, number, key, options))
             if results[-1].terms.n_qubits != results[0].terms.n_qubits:
@@ -33,7 +34,7 @@ def in_turn(sources: Any, count: int, key: Array, options: Options, traced: bool
                     f"All members need the same number of qubits, but member {number} has"
                     f" {results[-1].terms.n_qubits} and member 0 has {results[0].terms.n_qubits}."
                 )
-            advance("matrices", 1, count)
+            progress.advance("matrices", 1, count)
     return _stack(results, options)
 
 

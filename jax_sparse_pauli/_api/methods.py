@@ -1,6 +1,6 @@
 """The choice of method, in ordinary and traced calls alike."""
 
-from .._algebra.arrays import Array, either, in_transformation
+from .._algebra.arrays import Array, in_transformation
 from .._algebra.keys import subkey
 from .._backend import control
 from .._backend.primitives import any_member
@@ -49,7 +49,9 @@ def _or_exact(source: Source, goal: Goal, outcome: Outcome, needed: Array | bool
 
     def transform() -> Outcome:
         clue = outcome.clue and outcome.clue._replace(disagrees=False)
-        return either(needed, _exact(source, goal).after(outcome)._replace(clue=clue), outcome)
+        return control.select(
+            needed, _exact(source, goal).after(outcome)._replace(clue=clue), outcome
+        )
 
     return control.cond(
         any_member(needed) if in_transformation() else needed, transform, lambda: outcome
@@ -94,7 +96,7 @@ def _confirmed(source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outc
     def checked() -> Outcome:
         verdict = check_claim(source, subkey(key, 0), goal, True, outcome.terms).after(outcome)
         missed = verdict.status == Status.MISMATCH.value
-        status = either(missed, Status.NOT_CONVERGED.value, verdict.status)
+        status = control.select(missed, Status.NOT_CONVERGED.value, verdict.status)
         if not in_transformation() and missed:
             detail = 'The full check found what sampling missed; method="exact" finds it.'
             verdict = verdict._replace(detail=detail)

@@ -1,9 +1,7 @@
 """The arguments that the entry points share, checked once."""
 
-import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .._algebra.arrays import in_transformation
@@ -94,22 +92,3 @@ def check_options(
     if method == "paper" and atol is not None:
         raise ValueError('method="paper" is exact only. Drop atol, or choose another method.')
     return options
-
-
-@contextlib.contextmanager
-def progress_bar(enabled: bool) -> Iterator[Callable[[str, int, int | None], object]]:
-    """A function to tell of work: what it counts, how many, and their total if known."""
-    if not enabled:
-        yield lambda *_: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(desc="Decomposing", unit=" queries", unit_scale=True, leave=False) as bar:
-
-        def advance(unit: str, count: int, total: int | None) -> None:
-            if bar.unit != f" {unit}":
-                bar.unit, bar.total = f" {unit}", total
-                bar.reset()
-            bar.update(count)
-
-        yield advance

@@ -11,9 +11,10 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._algebra import compiled
 from .._algebra.arrays import Array, in_transformation, precision_of
+from .._backend import progress
 from .._backend.devices import AXIS, everywhere, place, require_own_mesh, split
 from .._backend.threads import in_threads
-from .options import Options, progress_bar
+from .options import Options
 from .result import Result
 
 Decode = Callable[[list[Array], Array], Result]
@@ -54,15 +55,15 @@ def in_chunks(decode: Decode, arrays: list[Array], count: int, options: Options)
             numbers = np.arange(start, start + size, dtype=np.int32)
             return jax.tree.map(np.asarray, _call(decode, part, numbers))
 
-    with progress_bar(options.progress) as advance:
+    with progress.shown(options.progress):
         first = chunk(0)
         result = jax.tree.map(lambda leaf: np.resize(leaf, (count, *leaf.shape[1:])), first)
-        advance("matrices", size, count)
+        progress.advance("matrices", size, count)
         starts = range(size, count, size)
         for start, done in zip(starts, in_threads(chunk, starts), strict=True):
             for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(done), strict=True):
                 whole[min(start, count - size) :][:size] = part
-            advance("matrices", min(size, count - start), count)
+            progress.advance("matrices", min(size, count - start), count)
     return result
 
 

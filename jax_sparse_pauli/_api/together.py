@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import Array, is_numeric
+from .._backend import progress
 from .._backend.tables import fitted
 from .._solvers.exact.decode_stack import decode_stack, with_length
 from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
@@ -19,7 +20,7 @@ from .._sources.source import BYTES_PER_ROW
 from .._sources.stored import bcoo_places, is_jax_sparse, is_sparse
 from .in_turn import decompose_member
 from .members import is_on_host
-from .options import Options, progress_bar
+from .options import Options
 from .result import Result, to_result
 
 
@@ -77,9 +78,9 @@ def small_stack(sources: Any, options: Options) -> Stack | None:
 
 def decompose_stack(stack: Stack, sources: Any, key: Array, options: Options) -> Result:
     """The result for `sources`, which `stack` holds. A member that fails is decoded again alone."""
-    with progress_bar(options.progress) as advance:
+    with progress.shown(options.progress):
         terms, figures = decode_stack(
-            stack, options.goal(0), lambda done: advance("matrices", done, stack.count)
+            stack, options.goal(0), lambda done: progress.advance("matrices", done, stack.count)
         )
     failed = np.flatnonzero(~figures.ok).tolist()
     alone = [decompose_member(sources, number, np.asarray(key), options) for number in failed]

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
 from .._algebra.arrays import complex_dtype, in_transformation
-from .._solvers.eager import EagerRunner, Progress
+from .._backend import progress
+from .._backend.location import Location, location_of
 from .._solvers.exact import coefficients as exact
 from .._solvers.exact.in_place import all_finite, scan_rows
 from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
@@ -20,7 +21,7 @@ from .._sources.dense import DenseSource
 from .._sources.source import Whole
 from .._sources.stored import is_sparse
 from .members import as_stack, member_of, naming_member
-from .options import Options, progress_bar
+from .options import Options
 
 OpenOut = Callable[[tuple[int, ...], np.dtype], np.ndarray]
 """Gives the array to write to, once its shape and dtype are known."""
@@ -58,23 +59,23 @@ def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.n
             "out is written on the host, so it cannot be used under jit, vmap or grad. Use the"
             " array that dense_coefficients returns without it."
         )
-    with progress_bar(options.progress) as advance:
+    with progress.shown(options.progress):
         if (stack := as_stack(matrix)) is not None:
-            return _write_stack(stack, open_out, options, advance)
+            return _write_stack(stack, open_out, options)
         source = as_source(matrix, options.fit, options.max_bytes)
         out = open_out((1 << source.n_qubits,) * 2, complex_dtype(source.dtype))
         if isinstance(source, DenseSource):
             _require_same_or_apart(source.matrix, out)
-        whole = _checked_whole(run := EagerRunner(source, options.max_bytes, advance))
+        whole = _checked_whole(run := location_of(source), options.max_bytes)
         with _noting_partial_writes():
-            exact.write_all_coefficients(run, whole, np.asarray(out))
+            exact.write_all_coefficients(run, options.max_bytes, whole, np.asarray(out))
         return out
 
 
-def _checked_whole(run: EagerRunner) -> Whole:
-    require_room_for_a_slice(run)
-    source, whole = run.source, read_whole(run)
-    if not (isinstance(source, DenseSource) and scan_rows(source, run.progress)):
+def _checked_whole(run: Location, max_bytes: int) -> Whole:
+    require_room_for_a_slice(run, max_bytes)
+    source, whole = run.source, read_whole(run, max_bytes)
+    if not (isinstance(source, DenseSource) and scan_rows(source)):
         finite_peak(run, whole)
     return whole
 
@@ -90,7 +91,7 @@ def _noting_partial_writes() -> Iterator[None]:
         raise
 
 
-def _write_stack(stack: Any, open_out: OpenOut, options: Options, advance: Progress) -> np.ndarray:
+def _write_stack(stack: Any, open_out: OpenOut, options: Options) -> np.ndarray:
     batch, placement = stack.shape[:-2], options.fit.place(stack.shape[-2:])
     out = open_out((*batch, *(1 << placement.n_qubits,) * 2), complex_dtype(stack.dtype))
     if not is_sparse(stack):
@@ -98,11 +99,17 @@ def _write_stack(stack: Any, open_out: OpenOut, options: Options, advance: Progr
     count = math.prod(batch)
     step = 0 if is_sparse(stack) else MOST_MEMBER_ENTRIES // 4**placement.n_qubits
 
-    def member(number: int) -> tuple[EagerRunner, Whole, np.ndarray]:
-        with naming_member(index := tuple(map(int, np.unravel_index(number, batch)))):
+    def member(number: int) -> tuple[Location, int, Whole, np.ndarray]:
+        index = tuple(map(int, np.unravel_index(number, batch)))
+        with naming_member(index), progress.shown(False):
             source = as_source(member_of(stack, index), options.fit, options.max_bytes)
-            run = EagerRunner(source, options.max_bytes)
-            return run, _checked_whole(run), np.asarray(out)[index]
+            run = location_of(source)
+            return (
+                run,
+                options.max_bytes,
+                _checked_whole(run, options.max_bytes),
+                np.asarray(out)[index],
+            )
 
     def chunk(numbers: range) -> tuple[Any, ...]:
         # A slice is not copied, but it follows only one axis.
@@ -121,8 +128,9 @@ def _write_stack(stack: Any, open_out: OpenOut, options: Options, advance: Progr
                 some = chunk(numbers)
                 out[some] = exact.all_coefficients_of_stack(DenseStack(stack[some], placement))
             else:
-                exact.write_all_coefficients(*member(numbers[0]))
-            advance("matrices", len(numbers), count)
+                with progress.shown(False):
+                    exact.write_all_coefficients(*member(numbers[0]))
+            progress.advance("matrices", len(numbers), count)
     return out
 
 

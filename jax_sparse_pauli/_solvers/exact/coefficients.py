@@ -9,13 +9,13 @@ import numpy as np
 from ..._algebra import action, bits
 from ..._algebra.arrays import Array, complex_dtype, epsilon, is_complex, namespace, to_working
 from ..._algebra.walsh import spectrum
+from ..._backend.location import Location
 from ..._backend.threads import aligned_zeros, in_threads
 from ..._sources.dense import DenseSource
 from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
 from ..._sources.source import Whole
-from ..eager import EagerRunner
 from ..tolerance import without_dust
 from .in_place import WrittenSlices, write_slices
 from .stacks import DenseStack
@@ -41,27 +41,27 @@ def all_coefficients(matrix: OnDevice) -> Array:
     return jax.lax.map(tile, tiles).reshape(matrix.width, matrix.width)
 
 
-def all_coefficients_on_host(run: EagerRunner) -> np.ndarray:
+def all_coefficients_on_host(run: Location, max_bytes: int) -> np.ndarray:
     """The host kernel of `all_coefficients`, which skips empty slices."""
-    source, size, whole = run.source, 1 << run.source.n_qubits, read_whole(run)
+    source, size, whole = run.source, 1 << run.source.n_qubits, read_whole(run, max_bytes)
     result = aligned_zeros((size, size), complex_dtype(source.dtype))
-    _write_occupied(run, whole, result, source.transposed)
+    _write_occupied(run, max_bytes, whole, result, source.transposed)
     return result
 
 
-def write_all_coefficients(run: EagerRunner, whole: Whole, out: np.ndarray) -> None:
+def write_all_coefficients(run: Location, max_bytes: int, whole: Whole, out: np.ndarray) -> None:
     """The same for a finite matrix, in `out`. That may be a dense matrix itself."""
     source = run.source
     if isinstance(source, DenseSource):
-        write_slices(source.matrix, out, run.progress)
+        write_slices(source.matrix, out)
         slices = WrittenSlices(out if is_complex(source.matrix) else out.real)
-        _write_occupied(run, cast(Whole, slices), out, transposed=False)
+        _write_occupied(run, max_bytes, cast(Whole, slices), out, transposed=False)
     else:
-        out[~_write_occupied(run, whole, out, source.transposed)] = 0
+        out[~_write_occupied(run, max_bytes, whole, out, source.transposed)] = 0
 
 
 def _write_occupied(
-    run: EagerRunner, whole: Whole, out: np.ndarray, transposed: bool
+    run: Location, max_bytes: int, whole: Whole, out: np.ndarray, transposed: bool
 ) -> Annotated[np.ndarray, "2^n"]:
     """Writes the rows of the occupied slices, and tells which those are."""
     z, written = np.arange(len(out), dtype=np.uint32), np.zeros(len(out), bool)
@@ -84,7 +84,7 @@ def _write_occupied(
         if place is None:
             out[offsets] = coeffs
 
-    for _ in each_tile(run, whole, work):
+    for _ in each_tile(run, whole, max_bytes, work):
         pass
     return written
 

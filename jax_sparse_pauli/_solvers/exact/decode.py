@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, Real, either, norm, parts_of
+from ..._algebra.arrays import Array, Count, Real, in_transformation, norm, parts_of
 from ..._algebra.indexing import ABSENT
+from ..._backend import control
+from ..._backend.location import Location, location_of
 from ..._backend.tables import joined, taken
 from ..._sources.source import Source, TooLargeError, Whole
 from ..advice import advise_above_typical, advise_largest, advise_precision
-from ..eager import EagerRunner, runner_for
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
-from ..runner import Runner
 from ..tolerance import Tolerance, reaches
 from .sift import extract, is_imprecise, read_tile, sift
 from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
@@ -25,12 +25,12 @@ _ENTRIES_FOR_ADVICE = 2**24
 
 
 def decode_exact(source: Source, goal: Goal) -> Outcome:
-    run = runner_for(source, goal.max_bytes)
-    whole, n_qubits = read_whole(run, goal.atol or 0), run.source.n_qubits
-    peak = finite_peak(run, whole) if isinstance(run, EagerRunner) else whole.peak()
-    tolerance = run.tolerance(goal.atol).seeing(peak)
+    run = location_of(source)
+    whole, n_qubits = read_whole(run, goal.max_bytes, goal.atol or 0), run.source.n_qubits
+    peak = finite_peak(run, whole) if not in_transformation() else whole.peak()
+    tolerance = Tolerance.of(source.dtype, control.real_dtype(), goal.atol).seeing(peak)
     imprecise = is_imprecise(tolerance, n_qubits)
-    if not isinstance(run, EagerRunner):
+    if in_transformation():
         outcome = _fill(run, goal, whole, tolerance)
     else:
         outcome = (
@@ -38,7 +38,7 @@ def decode_exact(source: Source, goal: Goal) -> Outcome:
             if imprecise
             else _gather(run, goal, whole, tolerance)
         )
-    status = either(imprecise, Status.IMPRECISE.value, outcome.status)
+    status = control.select(imprecise, Status.IMPRECISE.value, outcome.status)
     outcome = outcome._replace(status=status, cutoff=tolerance.cutoff(), certified_terms=math.inf)
     return outcome._replace(rows=1 << n_qubits, exact=True)
 
@@ -61,7 +61,7 @@ def _loud(offsets: Array, table: Array, atol: float | None) -> tuple[Array, Arra
     return (offsets, table, lost) if loud.all() else (offsets[loud], table[loud], lost)
 
 
-def _gather(run: EagerRunner, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
+def _gather(run: Location, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
     source, max_terms = run.source, goal.max_terms
     nothing, most = empty_outcome(source.n_qubits, Status.OK), goal.most_terms(source.n_qubits)
     if tolerance.too_fine:
@@ -73,16 +73,16 @@ def _gather(run: EagerRunner, goal: Goal, whole: Whole, tolerance: Tolerance) ->
             offsets, table, quiet = _loud(offsets, table, goal.atol)
             if not len(table):
                 return nothing.terms, quiet, size
-        kept, report = run.call(sift, table, tolerance)
+        kept, report = run.run(sift, table, tolerance)
         count, lost = run.fetch(report)
-        length = min(run.length_for(count), size)
-        terms = run.call(extract, offsets, kept, length=length, transposed=source.transposed)
+        length = min(run.capacity(count), size)
+        terms = run.run(extract, offsets, kept, length=length, transposed=source.transposed)
         terms = terms if source.on_host else taken(run.fetch(terms), slice(count))
         return terms, math.hypot(quiet, lost), size
 
     pieces, residual = [nothing.terms], whole.skipped
     held, total, patience = 0, 0, _ENTRIES_FOR_ADVICE
-    for terms, lost, size in each_tile(run, whole, work):
+    for terms, lost, size in each_tile(run, whole, goal.max_bytes, work):
         if patience < 0:
             terms = _largest(pieces, max_terms or 0)[0]
             return Outcome(terms, Status.TOO_MANY_TERMS, detail=f"It has over {total:,}.")
@@ -104,7 +104,7 @@ def _gather(run: EagerRunner, goal: Goal, whole: Whole, tolerance: Tolerance) ->
     return Outcome(terms, Status.TOO_MANY_TERMS, math.hypot(residual, lost), detail=detail)
 
 
-def _fill(run: Runner, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
+def _fill(run: Location, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
     assert goal.max_terms is not None
     source, room, (offsets, n_offsets) = run.source, goal.max_terms, whole.occupied()
     size = slices_per_tile(source, n_offsets if isinstance(n_offsets, int) else room)

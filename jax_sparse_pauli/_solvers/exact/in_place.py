@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.arrays import Array, largest_part, to_working
+from ..._backend import progress
 from ..._backend.threads import in_threads
 from ..._sources.dense import DenseSource
-from ..eager import Progress
 
 _TILE_SIDE = 256
 """A row of such a tile of complex doubles is one page."""
@@ -27,7 +27,7 @@ def all_finite(array: np.ndarray) -> bool:
         return bool(np.isfinite(largest_part(to_working(array))))
 
 
-def scan_rows(source: DenseSource, progress: Progress) -> bool:
+def scan_rows(source: DenseSource) -> bool:
     """`all_finite` in the order of memory, and with progress, since it reads a whole file."""
     matrix = source.matrix.T if source.transposed else source.matrix
     step, size = max(_TILE_SIDE**2 // len(matrix), 1), len(matrix)
@@ -36,11 +36,11 @@ def scan_rows(source: DenseSource, progress: Progress) -> bool:
     ):
         if not finite:
             return False
-        progress("rows", min(step, size), size)
+        progress.advance("rows", min(step, size), size)
     return True
 
 
-def write_slices(matrix: np.ndarray, out: np.ndarray, progress: Progress) -> None:
+def write_slices(matrix: np.ndarray, out: np.ndarray) -> None:
     """`out[x, v] = matrix[v, v ^ x]`."""
     side = min(max(len(matrix) // _LEAST_TILES_ACROSS, _SMALLEST_SIDE), _TILE_SIDE, len(matrix))
     across, rows = len(matrix) // side, np.arange(side)
@@ -58,7 +58,7 @@ def write_slices(matrix: np.ndarray, out: np.ndarray, progress: Progress) -> Non
         return len(cycle)
 
     for moved in in_threads(move_cycle, range(across**2)):
-        progress("tiles", moved, across**2)
+        progress.advance("tiles", moved, across**2)
 
 
 class WrittenSlices(NamedTuple):

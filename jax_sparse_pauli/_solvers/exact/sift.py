@@ -15,7 +15,6 @@ from ..._algebra.arrays import (
     epsilon,
     floor_log2,
     from_parts,
-    iterate,
     namespace,
     nonzero,
     norm,
@@ -23,6 +22,7 @@ from ..._algebra.arrays import (
 )
 from ..._algebra.indexing import looked_up
 from ..._algebra.walsh import spectrum
+from ..._backend import control
 from ..._sources.source import Whole
 from ..outcome import Packed
 from ..tolerance import Tolerance, reaches, without_dust
@@ -68,7 +68,9 @@ def _without_rounding(weights: Array, tolerance: Tolerance) -> tuple[Array, Arra
     lost = xp.sqrt(_squares(dropped * (1 / unit))) * xp.ravel(unit)
     # The root mean square of the dropped entries rules most slices out without a transform.
     suspect = lost[:, None] * math.sqrt(size) > tolerance.entry
-    dropped, lost, _ = iterate(lambda loop: loop[2].any(), lower, (dropped, lost, suspect))
+    dropped, lost, _ = control.while_loop(
+        lambda loop: loop[2].any(), lower, (dropped, lost, suspect)
+    )
     return numbers(parts - dropped), lost
 
 

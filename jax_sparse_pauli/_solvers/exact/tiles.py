@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from ..._algebra.arrays import Array, ceil_log2, floor_log2
+from ..._backend import progress
+from ..._backend.location import Location
 from ..._backend.threads import in_threads
 from ..._sources.device_dense import DenseOnDevice
 from ..._sources.source import BYTES_PER_ROW, Source, TooLargeError, Whole
-from ..eager import EagerRunner
-from ..runner import Runner
 from .sift import read_tile
 
 T = TypeVar("T")
@@ -25,17 +25,18 @@ def _whole(source: Source, *, max_bytes: int, least: float) -> Whole:
     return source.whole(max_bytes, least)
 
 
-def read_whole(run: Runner, least: float = 0) -> Whole:
+def read_whole(run: Location, max_bytes: int, least: float = 0) -> Whole:
     # A compiled function would copy a stored matrix that it returns.
     if run.source.pass_is_queried:
-        return run.ask(_whole, max_bytes=run.max_bytes, least=least if run.source.on_host else 0)
-    return run.source.whole(run.max_bytes, least)
+        return run.ask(_whole, max_bytes=max_bytes, least=least if run.source.on_host else 0)
+    return run.source.whole(max_bytes, least)
 
 
-def finite_peak(run: EagerRunner, whole: Whole) -> float:
-    peak = float(run.fetch(run.call(type(whole).peak, whole)))
+@np.errstate(all="ignore")
+def finite_peak(run: Location, whole: Whole) -> float:
+    peak = float(run.fetch(run.run(type(whole).peak, whole)))
     if not np.isfinite(peak):
-        row, value = run.fetch(run.call(type(whole).flaw, whole))
+        row, value = run.fetch(run.run(type(whole).flaw, whole))
         raise run.source.complaint(value, int(row))
     return peak
 
@@ -47,24 +48,27 @@ def slices_per_tile(source: Source, most: int) -> int:
     return 1 << min(floor_log2(entries >> source.n_qubits), ceil_log2(most), source.n_qubits)
 
 
-def require_room_for_a_slice(run: EagerRunner) -> None:
-    if BYTES_PER_ROW << (n_qubits := run.source.n_qubits) > run.max_bytes:
+def require_room_for_a_slice(run: Location, max_bytes: int) -> None:
+    if BYTES_PER_ROW << (n_qubits := run.source.n_qubits) > max_bytes:
         raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")
 
 
-def each_tile(run: EagerRunner, whole: Whole, work: Callable[[Array, Array], T]) -> Iterator[T]:
+def each_tile(
+    run: Location, whole: Whole, max_bytes: int, work: Callable[[Array, Array], T]
+) -> Iterator[T]:
     """`work(offsets, table)` over the occupied slices."""
-    n_qubits, (offsets, count) = run.source.n_qubits, run.call(type(whole).occupied, whole)
+    n_qubits, (offsets, count) = run.source.n_qubits, run.run(type(whole).occupied, whole)
     count = int(run.fetch(count))
     if count:
-        require_room_for_a_slice(run)
+        require_room_for_a_slice(run, max_bytes)
     size = slices_per_tile(run.source, count)
 
+    @np.errstate(all="ignore")
     def tile(start: int) -> T:
-        return work(*run.call(read_tile, whole, offsets, start, size=size))
+        return work(*run.run(read_tile, whole, offsets, start, size=size))
 
     starts = range(0, count, size)
-    threaded = run.source.on_host and (16 * BYTES_PER_ROW) << n_qubits <= run.max_bytes
+    threaded = run.source.on_host and (16 * BYTES_PER_ROW) << n_qubits <= max_bytes
     for start, done in zip(starts, (in_threads if threaded else map)(tile, starts), strict=True):
-        run.progress("slices", min(size, count - start), count)
+        progress.advance("slices", min(size, count - start), count)
         yield done
