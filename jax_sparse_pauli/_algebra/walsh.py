@@ -2,16 +2,19 @@
 
 import functools
 import math
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Inexact, Num
 
 from . import compiled
-from .arrays import Array, Count, as_numbers, namespace, precision_of
+from .arrays import Array, Count, as_numbers, floor_log2, namespace, precision_of
 
-_RADIX_BITS = 4
+_HOST_STAGE_BITS = 4
+_JAX_STAGE_BITS = 2
+"""XLA compiles wider stages far more slowly, and they run no faster."""
 
 
 @functools.cache
@@ -22,14 +25,14 @@ def _averaging_matrix(n_bits: int, inner: int = 1) -> np.ndarray:
     return np.kron(signs / len(index), np.eye(inner))
 
 
-def _stages(n_bits: int) -> list[int]:
-    """`n_bits` cut into nearly equal steps, each small enough for one matrix product."""
-    count = -(-n_bits // _RADIX_BITS)
+def _stages(n_bits: int, most: int) -> list[int]:
+    """`n_bits` cut into nearly equal steps of up to `most`."""
+    count = -(-n_bits // most)
     return [(n_bits + step) // count for step in range(count)]
 
 
 def _by_products(table: np.ndarray) -> np.ndarray:
-    """The host kernel of `spectrum`, for doubles: a few matrix products.
+    """The host kernel of `spectrum`, for doubles: a few matrix products, which beat sums there.
 
     The products are kept small enough that BLAS starts no threads beside ours.
     """
@@ -38,7 +41,7 @@ def _by_products(table: np.ndarray) -> np.ndarray:
         return table
     table = np.ascontiguousarray(table).reshape(shape[0], shape[1], -1).view(float)
     inner = table.shape[-1]
-    for step in _stages(shape[1].bit_length() - 1):
+    for step in _stages(floor_log2(shape[1]), _HOST_STAGE_BITS):
         if inner <= 2:
             # A product from the right keeps BLAS busy where the trailing axis is short.
             height = math.gcd((table.size // inner) >> step, 128)
@@ -52,53 +55,61 @@ def _by_products(table: np.ndarray) -> np.ndarray:
     return table.reshape(shape[0], -1).view(dtype).reshape(shape)
 
 
-def spectrum(table: Annotated[Array, "batch size ..."]) -> Array:
-    """The weights of the characters along axis 1: the transform over that axis's length."""
-    if isinstance(table, jax.Array):
-        return _reshape_and_sum(table / table.shape[1], axis=1)
-    return _by_products(table)
+def _butterflies(array: jax.Array, n_bits: int) -> jax.Array:
+    """The transform over the lowest bits of a flat index, which then become its highest."""
+    parts = jnp.unstack(array.reshape(-1, 1 << n_bits), axis=1)
+    for _ in range(n_bits):
+        pairs = list(zip(parts[::2], parts[1::2], strict=True))
+        parts = (*(a + b for a, b in pairs), *(a - b for a, b in pairs))
+    return jnp.concatenate(parts)
 
 
-def evaluated(weights: Annotated[Array, "batch size"]) -> Array:
-    """The inverse of `spectrum`: the sums of characters that have these weights."""
-    if isinstance(weights, jax.Array):
-        return _reshape_and_sum(weights, axis=1)
-    return _by_products(weights) * weights.shape[1]
+def _reshape_and_sum(array: Num[Array, "length"], n_bits: Count) -> Num[Array, "length"]:
+    """The unnormalised transform of each run of 2^n_bits numbers, in JAX.
 
-
-def grouped_spectrum(
-    table: Annotated[Array, "cells columns"], n_bits: Count, stages: Count
-) -> Array:
-    """The `spectrum` of each run of 2^n_bits cells.
-
-    In JAX every stage has one shape, so `n_bits` may be traced. Those past `n_bits` do nothing,
-    which lets the number of `stages` be static.
+    Every stage keeps the array's shape, so `n_bits` may be traced, and one program serves them all.
     """
-    cells, columns = table.shape
-    if not isinstance(table, jax.Array):
-        return spectrum(table.reshape(-1, 1 << n_bits, columns)).reshape(cells, columns)
-
-    def stage(number: jax.Array, values: jax.Array) -> jax.Array:
-        cell, bit = jnp.arange(cells, dtype=np.int32), (1 << number).astype(np.int32)
-        partner = values.at[cell ^ bit].get(mode="promise_in_bounds")
-        summed = 0.5 * jnp.where((cell & bit)[:, None] > 0, partner - values, partner + values)
-        return jnp.where(number < n_bits, summed, values)
-
-    return jax.lax.fori_loop(0, stages, stage, table)
+    if isinstance(n_bits, int):
+        for step in _stages(n_bits, _JAX_STAGE_BITS):
+            array = _butterflies(jnp.asarray(array), step)
+        return array.reshape(1 << n_bits, -1).T.ravel()
+    array = jax.lax.fori_loop(0, n_bits, lambda _, now: _butterflies(now, 1), array)
+    run, place = jnp.arange(len(array), dtype=np.int32), (1 << n_bits) - 1
+    index = (run & place) * (len(array) >> n_bits) + (run >> n_bits)
+    return array.at[index].get(mode="promise_in_bounds")
 
 
 @compiled.jit
-def _reshape_and_sum(array: jax.Array, *, axis: int) -> jax.Array:
-    shape = array.shape
-    inner = math.prod(shape[axis + 1 :])
-    for step in _stages(shape[axis].bit_length() - 1):
-        parts = jnp.unstack(array.reshape((array.size // inner) >> step, 1 << step, inner), axis=1)
-        for _ in range(step):
-            pairs = list(zip(parts[::2], parts[1::2], strict=True))
-            parts = (*(a + b for a, b in pairs), *(a - b for a, b in pairs))
-        array = jnp.stack(parts, axis=1)
-        inner <<= step
-    return array.reshape(shape)
+def transform(array: Array, *, axis: int) -> Array:
+    """The unnormalised transform along one axis, in JAX."""
+    last = jnp.moveaxis(array, axis, -1)
+    flat = _reshape_and_sum(last.ravel(), floor_log2(last.shape[-1])) if last.size else last
+    return jnp.moveaxis(flat.reshape(last.shape), -1, axis)
+
+
+def spectrum(table: Num[Array, "batch size"]) -> Inexact[Array, "batch size"]:
+    """The weights of the characters in each row: the transform over the row's length."""
+    if isinstance(table, jax.Array):
+        return transform(table / table.shape[1], axis=1)
+    return _by_products(table)
+
+
+def evaluated(weights: Inexact[Array, "batch size"]) -> Inexact[Array, "batch size"]:
+    """The inverse of `spectrum`: the sums of characters that have these weights."""
+    if isinstance(weights, jax.Array):
+        return transform(weights, axis=1)
+    return _by_products(weights) * weights.shape[1]
+
+
+def spectra_of_runs(array: Inexact[Array, "length"], n_bits: Count) -> Inexact[Array, "length"]:
+    """The `spectrum` of each run of 2^n_bits numbers. In JAX, `n_bits` may be traced."""
+    if isinstance(array, jax.Array):
+        return _reshape_and_sum(array / (1 << n_bits), n_bits)
+    return _by_products(array.reshape(-1, 1 << n_bits)).ravel()
+
+
+def grouped_spectrum(table: Array, n_bits: Count, stages: Count) -> Array:
+    return spectra_of_runs(table.T.ravel(), n_bits).reshape(table.T.shape).T
 
 
 def fwht(array: Any, axis: int = -1) -> Array:
@@ -127,6 +138,6 @@ def fwht(array: Any, axis: int = -1) -> Array:
         if array.dtype.kind in "biu":
             array = array.astype(int)
         if not on_host:
-            return _reshape_and_sum(array, axis=axis % array.ndim)
+            return transform(array, axis=axis % array.ndim)
         with jax.core.eval_context():
-            return np.array(_reshape_and_sum(array, axis=axis % array.ndim))
+            return np.array(transform(array, axis=axis % array.ndim))

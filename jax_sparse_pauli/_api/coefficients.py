@@ -27,7 +27,7 @@ from .._solvers.exact import coefficients as exact
 from .._solvers.exact.tiles import finite_peak, read_whole
 from .._solvers.outcome import Packed
 from .._solvers.terms import look_up
-from .._solvers.tolerance import without_dust
+from .._solvers.tolerance import without_negligible_parts
 from .._sources.convert import as_source
 from .._sources.host import HostSource
 from .._sources.oracles import DiagonalOracle, RowOracle
@@ -62,7 +62,7 @@ def _projected(source: Source, options: Options, x: Array, z: Array) -> Array:
         return exact.project_on_host(source, x, z)
     run = location_of(source)
     dust = 4 * epsilon(float) * finite_peak(run, read_whole(run, options.max_bytes))
-    return without_dust(run.fetch(run.run(exact.project, source, x, z)), dust)
+    return without_negligible_parts(run.fetch(run.run(exact.project, source, x, z)), dust)
 
 
 def coefficients(

@@ -148,7 +148,7 @@ def _fold(R: Array, w: Array, *, n: int) -> tuple[Fold, Array]:
 def _peel(D: Terms, x: Count, folded: Fold, y: Array, survey: Survey, *, n: int) -> Terms:
     """The loop of Algorithm 3 over the bins s, for all at once."""
     xp, R, w = namespace(y), folded.hashes, folded.shifts
-    spectra = spectrum(y.reshape(1, -1, len(w)).astype(xp.result_type(y, D.weight)))[0]
+    spectra = spectrum(y.reshape(-1, len(w)).T.astype(xp.result_type(y, D.weight))).T
     S, s = xp.where(D.slice == x, bin_of(R, D.z), ABSENT)[:, None], xp.arange(len(spectra))
     spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], w))
     # More than k occupied bins would be more than k terms.
@@ -248,7 +248,7 @@ def decode_paper(source: Source, key: Array, goal: Goal, c: float) -> Outcome:
     status = either(namespace(D.weight).isfinite(tolerance.scale), status, Status.NON_FINITE.value)
     status = either(tolerance.inexact, Status.IMPRECISE.value, status)
     # b_x runs down a column, so β is the weight that a term has in the transpose.
-    terms = canonical(D, X, not run.source.transposed, tolerance.dust)
+    terms = canonical(D, X, not run.source.transposed, tolerance.negligible)
     outcome = Outcome(terms, status, state.residual, 1.0 * k, rows, state.entries)
     outcome = outcome._replace(
         x_parts=XParts(X, state.unique, degenerate), cutoff=tolerance.cutoff(tolerance.entry)

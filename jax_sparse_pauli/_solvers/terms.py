@@ -9,7 +9,7 @@ from .._algebra.arrays import Array, Count, Real, modulus, namespace
 from .._algebra.indexing import first_equal, looked_up, scatter_add
 from .._backend.tables import compacted, joined, taken
 from .outcome import Packed
-from .tolerance import without_dust
+from .tolerance import without_negligible_parts
 
 
 class Terms(NamedTuple):
@@ -60,13 +60,16 @@ def without_surplus(terms: Terms, most: int, doubtful: Real) -> tuple[Terms, Rea
     return terms._replace(weight=xp.where(size > surplus, terms.weight, 0)), surplus
 
 
-def canonical(terms: Terms, x_parts: Array, transposed: bool, dust: Real) -> Packed:
+def canonical(terms: Terms, x_parts: Array, transposed: bool, negligible: Real) -> Packed:
     """The terms ordered by x and then z. JAX terms end in zeroed padding."""
     xp = namespace(terms.weight, x_parts)
     terms = compacted(terms, terms.weight != 0, 0) if xp is np else terms
     x, z = x_parts[terms.slice], terms.z
     # Adding zero turns -0.0 into 0.0.
-    coeffs = without_dust(action.to_coefficients(x, z, terms.weight, transposed), dust) + 0j
+    coeffs = (
+        without_negligible_parts(action.to_coefficients(x, z, terms.weight, transposed), negligible)
+        + 0j
+    )
     order = xp.lexsort([*bits.sort_keys(z), *bits.sort_keys(x)])
     return compacted(taken(Packed(x, z, coeffs), order), coeffs[order] != 0, len(coeffs))
 

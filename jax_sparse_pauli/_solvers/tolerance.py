@@ -102,10 +102,10 @@ class Tolerance(NamedTuple):
         return self._threshold(ENTRY_SLACK, 1)
 
     @property
-    def dust(self) -> Real:
+    def negligible(self) -> Real:
         """A real or imaginary part up to this is rounding."""
-        dust = self._threshold(1 / 2, 1 / 16)
-        return namespace(dust, self.scale).minimum(dust, self.scale * self.rounding / 2)
+        negligible = self._threshold(1 / 2, 1 / 16)
+        return namespace(negligible, self.scale).minimum(negligible, self.scale * self.rounding / 2)
 
     def cutoff(self, peak: Real = 0, rms: Real = 0) -> Real:
         """The size under which a term may be missing, given the residual of the worst slice.
@@ -130,6 +130,6 @@ def reaches(coeffs: Array, atol: Real) -> Array:
     return modulus(coeffs) >= atol * (1 - rounding(coeffs.dtype))
 
 
-def without_dust(values: Array, dust: Real) -> Array:
+def without_negligible_parts(values: Array, negligible: Real) -> Array:
     parts = parts_of(values)
-    return from_parts(namespace(parts).where(modulus(parts) > dust, parts, 0))
+    return from_parts(namespace(parts).where(modulus(parts) > negligible, parts, 0))

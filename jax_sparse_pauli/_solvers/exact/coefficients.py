@@ -16,7 +16,7 @@ from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
 from ..._sources.source import Whole
-from ..tolerance import without_dust
+from ..tolerance import without_negligible_parts
 from .in_place import WrittenSlices, write_slices
 from .stacks import DenseStack
 from .tiles import each_tile, finite_peak, read_whole, slices_per_tile
@@ -150,7 +150,7 @@ def _weights_in_slice(
             values.real @ signs + (1j * (values.imag @ signs) if is_complex(values) else 0)
         )
     dust = 4 * epsilon(float) * np.abs(values).sum(axis=-1)
-    return without_dust(np.concatenate(pieces, axis=-1), dust[..., None, None])
+    return without_negligible_parts(np.concatenate(pieces, axis=-1), dust[..., None, None])
 
 
 def project_on_host(source: HostSource, x: Array, z: Array) -> Array:

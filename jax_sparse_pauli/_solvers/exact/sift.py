@@ -25,7 +25,7 @@ from ..._algebra.walsh import spectrum
 from ..._backend import control
 from ..._sources.source import Whole
 from ..outcome import Packed
-from ..tolerance import Tolerance, reaches, without_dust
+from ..tolerance import Tolerance, reaches, without_negligible_parts
 
 
 def read_tile(whole: Whole, offsets: Array, start: Count, *, size: int) -> tuple[Array, Array]:
@@ -114,7 +114,9 @@ def sift_slices(table: Annotated[Array, "slices 2^n"], tolerance: Tolerance) -> 
     if tolerance.atol is None:
         return _without_rounding(spectrum(table), tolerance)
     large = reaches(weights := spectrum(table), tolerance.atol)
-    kept = xp.where(large, without_dust(weights, xp.reshape(tolerance.dust, (-1, 1, 1))), 0)
+    kept = xp.where(
+        large, without_negligible_parts(weights, xp.reshape(tolerance.negligible, (-1, 1, 1))), 0
+    )
     return kept, norm(xp.where(large, 0, weights), axis=1)
 
 

@@ -111,7 +111,7 @@ def decode_sparse(
         # A tail can yield a false term near the threshold, which must not count against the limit.
         terms, dropped = without_surplus(terms, goal.max_terms, tolerance.entry)
         plan = plan._replace(cutoff=namespace(dropped).fmax(plan.cutoff, dropped))
-    found = canonical(terms, x, run.source.transposed, tolerance.dust)
+    found = canonical(terms, x, run.source.transposed, tolerance.negligible)
     if claim is None and goal.max_terms is not None:
         crowded = (status == Status.OK.value) & ((found.coeffs != 0).sum() > goal.max_terms)
         status = either(crowded, Status.TOO_MANY_TERMS.value, status)
