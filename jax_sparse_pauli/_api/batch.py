@@ -109,8 +109,8 @@ def decompose_batch(
             else:
                 result = spread.in_chunks(decode, arrays, count, options)
     if options.throw and not traced:
-        status, clue = jax.tree.map(gather, (result._status, result._clue))
-        everywhere = dataclasses.replace(result, _status=status, _clue=clue)
+        status, diagnosis = jax.tree.map(gather, (result._status, result._diagnosis))
+        everywhere = dataclasses.replace(result, _status=status, _diagnosis=diagnosis)
         if not everywhere:
             raise DecompositionError(result, everywhere.message)
     return result

@@ -207,7 +207,7 @@ def _of_one_matrix(matrix: Any, options: Options) -> Array:
         source = as_source(matrix, options.fit, options.max_bytes)
         _require_room(1, source.n_qubits, options)
         if traced:
-            return _all_coefficients(source.whole(options.max_bytes, 0))
+            return _all_coefficients(source.all_slices(options.max_bytes, 0))
         return _dense_table(matrix, location_of(source), options.max_bytes)
 
 

@@ -48,9 +48,9 @@ def _or_exact(source: Source, goal: Goal, outcome: Outcome, needed: Array | bool
     """`outcome`, or if `needed` that of the exact transform."""
 
     def transform() -> Outcome:
-        clue = outcome.clue and outcome.clue._replace(disagrees=False)
+        diagnosis = outcome.diagnosis and outcome.diagnosis._replace(disagrees=False)
         return control.select(
-            needed, _exact(source, goal).after(outcome)._replace(clue=clue), outcome
+            needed, _exact(source, goal).after(outcome)._replace(diagnosis=diagnosis), outcome
         )
 
     return control.cond(
@@ -101,7 +101,10 @@ def _confirmed(source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outc
             detail = 'The full check found what sampling missed; method="exact" finds it.'
             verdict = verdict._replace(detail=detail)
         return verdict._replace(
-            status=status, x_parts=outcome.x_parts, clue=outcome.clue, cutoff=outcome.cutoff
+            status=status,
+            x_parts=outcome.x_parts,
+            diagnosis=outcome.diagnosis,
+            cutoff=outcome.cutoff,
         )
 
     return control.cond(outcome.status == Status.OK.value, checked, lambda: outcome)

@@ -25,7 +25,7 @@ from .._algebra.arrays import (
 )
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
-from .._solvers.outcome import Clue, Outcome, Status, XParts
+from .._solvers.outcome import Diagnosis, Outcome, Status, XParts
 from .._sources.source import Source, row_name
 from .options import Options
 
@@ -65,7 +65,7 @@ class Result:
     stats: Stats
     certified_terms: Real
     cutoff: Real
-    _clue: Clue
+    _diagnosis: Diagnosis
     _precision: str | None = dataclasses.field(metadata=STATIC)
     """The precision whose rounding sets the cut-off, if one does."""
     _by_column: bool = dataclasses.field(metadata=STATIC)
@@ -135,7 +135,7 @@ class Result:
         return f"{len(failed)} of {len(codes)} members failed ({members}). The first: {first}"
 
     def _hint(self, member: int) -> str | None:
-        row, disagrees, cause = map(np.asarray, self._clue)
+        row, disagrees, cause = map(np.asarray, self._diagnosis)
         if status := Status(cause.ravel()[member]):
             return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
         if not disagrees.ravel()[member]:
@@ -215,7 +215,9 @@ def to_result(source: Source, outcome: Outcome, method: str, options: Options) -
     xp, (x, z, coeffs) = namespace(*outcome.terms), outcome.terms
     x, z = (bits.unpack(words, source.n_qubits) for words in (x, z))
     certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
-    clue = outcome.clue or Clue(np.zeros(bits.word_count(source.n_qubits), np.uint32))
+    diagnosis = outcome.diagnosis or Diagnosis(
+        np.zeros(bits.word_count(source.n_qubits), np.uint32)
+    )
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
         status, stats = int(outcome.status), Stats(int(outcome.rows), int(outcome.entries))
@@ -226,8 +228,10 @@ def to_result(source: Source, outcome: Outcome, method: str, options: Options) -
         counts = outcome.status, Stats(outcome.rows, outcome.entries)
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), counts)
         residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
-        clue = Clue(
-            xp.asarray(clue.row), xp.asarray(clue.disagrees), xp.asarray(clue.cause, np.int32)
+        diagnosis = Diagnosis(
+            xp.asarray(diagnosis.row),
+            xp.asarray(diagnosis.disagrees),
+            xp.asarray(diagnosis.cause, np.int32),
         )
         exact = xp.asarray(outcome.exact) if method == "sparse" and source.stored else None
     spacing = max(epsilon(source.dtype), epsilon(coeffs.dtype))
@@ -236,7 +240,7 @@ def to_result(source: Source, outcome: Outcome, method: str, options: Options) -
     figures = status, residual, stats, certified, cutoff
     notice = source.placement.notice if source.placement else None
     extras = outcome.detail, exact, outcome.x_parts, notice
-    return Result(PauliSum(x, z, coeffs), *figures, clue, *known, *extras)
+    return Result(PauliSum(x, z, coeffs), *figures, diagnosis, *known, *extras)
 
 
 class DecompositionError(RuntimeError):

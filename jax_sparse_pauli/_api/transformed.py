@@ -11,7 +11,7 @@ from .._algebra import compiled
 from .._algebra.arrays import Array, complex_dtype
 from .._solvers.claims import check_claim
 from .._solvers.exact.coefficients import project
-from .._solvers.outcome import Clue, Outcome, Packed, Status
+from .._solvers.outcome import Diagnosis, Outcome, Packed, Status
 from .._solvers.sparse.derivative import with_derivative
 from .._solvers.sparse.policy import narrowest_round
 from .._solvers.terms import look_up, without_repeats
@@ -71,7 +71,7 @@ def _differentiable(
         terms, used, cause = with_derivative(source, goal, key, found, named, ok)
         coeffs = doubt * terms.coeffs
     else:
-        matrix, terms = source.whole(options.max_bytes, 0), found if named is None else named
+        matrix, terms = source.all_slices(options.max_bytes, 0), found if named is None else named
         assert isinstance(matrix, OnDevice)
         exact = project(dataclasses.replace(matrix, values=doubt * matrix.values), terms.x, terms.z)
         change = (exact - jax.lax.stop_gradient(exact)).astype(terms.coeffs.dtype)
@@ -85,11 +85,11 @@ def decompose_traced(source: Source, key: Array, *, options: Options) -> Result:
     terms, cause = _differentiable(source, options, key, outcome, None)
     lost = (outcome.status == Status.OK.value) & (cause != Status.OK.value)
     status = jnp.where(lost, Status.NO_DERIVATIVE.value, outcome.status)
-    clue = (outcome.clue or Clue(jnp.zeros_like(terms.x[0])))._replace(cause=cause)
+    diagnosis = (outcome.diagnosis or Diagnosis(jnp.zeros_like(terms.x[0])))._replace(cause=cause)
     if method != "exact" and not options.reads_all(source):
         outcome = outcome._replace(certified_terms=options.max_terms or 0)
     return to_result(
-        source, outcome._replace(terms=terms, status=status, clue=clue), method, options
+        source, outcome._replace(terms=terms, status=status, diagnosis=diagnosis), method, options
     )
 
 

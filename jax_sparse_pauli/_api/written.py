@@ -18,7 +18,7 @@ from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
 from .._solvers.exact.tiles import finite_peak, read_whole, require_room_for_a_slice
 from .._sources.convert import as_source
 from .._sources.dense import DenseSource
-from .._sources.source import Whole
+from .._sources.source import Slices
 from .._sources.stored import is_sparse
 from .members import as_stack, member_of, naming_member
 from .options import Options
@@ -72,7 +72,7 @@ def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.n
         return out
 
 
-def _checked_whole(run: Location, max_bytes: int) -> Whole:
+def _checked_whole(run: Location, max_bytes: int) -> Slices:
     require_room_for_a_slice(run, max_bytes)
     source, whole = run.source, read_whole(run, max_bytes)
     if not (isinstance(source, DenseSource) and scan_rows(source)):
@@ -99,7 +99,7 @@ def _write_stack(stack: Any, open_out: OpenOut, options: Options) -> np.ndarray:
     count = math.prod(batch)
     step = 0 if is_sparse(stack) else MOST_MEMBER_ENTRIES // 4**placement.n_qubits
 
-    def member(number: int) -> tuple[Location, int, Whole, np.ndarray]:
+    def member(number: int) -> tuple[Location, int, Slices, np.ndarray]:
         index = tuple(map(int, np.unravel_index(number, batch)))
         with naming_member(index), progress.shown(False):
             source = as_source(member_of(stack, index), options.fit, options.max_bytes)

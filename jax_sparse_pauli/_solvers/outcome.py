@@ -103,7 +103,7 @@ class XParts(NamedTuple):
     degenerate: Annotated[Array, "slices"]
 
 
-class Clue(NamedTuple):
+class Diagnosis(NamedTuple):
     """What a failure's message can add, also under tracing."""
 
     row: Annotated[Array, "words"]
@@ -131,7 +131,7 @@ class Outcome(NamedTuple):
     """Figures that add to the status's message, as a sentence. Only an ordinary call has it."""
     x_parts: XParts | None = None
     cutoff: Real = math.nan
-    clue: Clue | None = None
+    diagnosis: Diagnosis | None = None
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""

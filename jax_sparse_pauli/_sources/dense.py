@@ -6,7 +6,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, largest_part, nonzero, to_working
 from .._backend.threads import in_threads
 from .host import HostSource, ragged_block
-from .source import Block, Whole
+from .source import Block, Slices
 
 
 def block_of_full_rows(rows: Array, full: np.ndarray, n_qubits: int) -> Block:
@@ -17,7 +17,7 @@ def block_of_full_rows(rows: Array, full: np.ndarray, n_qubits: int) -> Block:
 
 
 class DenseSource(HostSource):
-    """It is its own `Whole`."""
+    """It is its own `Slices`."""
 
     stored = True
     pass_is_queried = False
@@ -63,7 +63,7 @@ class DenseSource(HostSource):
                 product[into] += block @ real[out_of] + 1j * (block @ imag[out_of])
         return product
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         return self
 
     def occupied(self) -> tuple[Array, int]:

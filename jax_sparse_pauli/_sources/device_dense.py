@@ -21,12 +21,12 @@ from .._algebra.arrays import (
     to_working,
 )
 from .fit import Placement
-from .source import Block, Source, Whole
+from .source import Block, Slices, Source
 
 
 @dataclasses.dataclass(frozen=True)
 class OnDevice(Source):
-    """What a dense array and a list of entries share. Each is its own `Whole`."""
+    """What a dense array and a list of entries share. Each is its own `Slices`."""
 
     values: Array
     n_qubits: int = dataclasses.field(metadata=STATIC)
@@ -60,7 +60,7 @@ class OnDevice(Source):
     def entries(self, x: Array, rows: Array) -> Array:
         return self.table(bits.to_index(x))[jnp.arange(len(x)), bits.to_index(rows)]
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         return self  # type: ignore[return-value]
 
     def peak(self) -> Array:

@@ -21,7 +21,7 @@ from .device_dense import OnDevice
 from .device_list import ListOnDevice
 from .host import HostSource
 from .levels import Sites
-from .source import BYTES_PER_ROW, Block, Whole
+from .source import BYTES_PER_ROW, Block, Slices
 
 
 def _spread(table: Array, offsets: Array, stand_ins: Array, frozen: Array) -> Array:
@@ -80,15 +80,15 @@ class EncodedSource(HostSource):
             (full,) = self.spread(table, offset[None])
             yield (occupied := np.flatnonzero(full)), full[occupied]
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         # A slice that is quiet on the used codes need not be so with its copies.
-        return _EncodedWhole(self, self._used.whole(max_bytes, 0))
+        return _EncodedSlices(self, self._used.all_slices(max_bytes, 0))
 
 
 @dataclasses.dataclass
-class _EncodedWhole:
+class _EncodedSlices:
     source: EncodedSource
-    used: Whole
+    used: Slices
     skipped = 0.0
 
     def occupied(self) -> tuple[Array, Count]:

@@ -11,7 +11,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, largest_part, norm, to_working
 from .._algebra.indexing import scatter_add
 from .._backend.threads import keep_heap
-from .source import Block, Source, TooLargeError, Whole
+from .source import Block, Slices, Source, TooLargeError
 
 BLOCK_ENTRIES = 2**19
 """About how many entries to hold at a time: 8 MiB of values, which stay in the last cache."""
@@ -45,7 +45,7 @@ class HostSource(Source):
             pieces.append(scatter_add(first, matching, len(some)))
         return np.concatenate(pieces)
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         size, pieces, count = 1 << self.n_qubits, [], 0
         for start in range(0, size, BLOCK_ENTRIES):
             rows = bits.from_index(
@@ -76,7 +76,7 @@ def ragged_block(rows: Array, lengths: Array, columns: Array, values: Array) -> 
 
 
 class SortedEntries:
-    """A `Whole` from a list of entries, in which repeats add up."""
+    """A `Slices` from a list of entries, in which repeats add up."""
 
     def __init__(
         self, rows: Array, offsets: Array, values: Array, n_qubits: int, least: float

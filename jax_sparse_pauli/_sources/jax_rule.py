@@ -18,7 +18,7 @@ from .._algebra.arrays import (
 )
 from .._backend.devices import share_rows
 from .device_list import ListOnDevice
-from .source import Block, Source, TooLargeError, Whole, row_name
+from .source import Block, Slices, Source, TooLargeError, row_name
 
 _BATCH_BYTES = 2**26
 """The working memory of the rule in a pass over very many rows."""
@@ -112,7 +112,7 @@ class RuleSource(Source):
         pairs = jnp.hstack([jnp.broadcast_to(x, rows.shape), rows])
         return share_rows(answer, self, pairs, self.mesh, axis=0)
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         if (_BYTES_PER_ENTRY * self.width) << self.n_qubits > max_bytes:
             raise TooLargeError("Holding every entry")
 

@@ -67,7 +67,7 @@ class Block(NamedTuple):
         return self.x if self.part is None else self.x[self.part]
 
 
-class Whole(Protocol):
+class Slices(Protocol):
     """Every entry of a matrix, to be read a few slices at a time."""
 
     @property
@@ -115,7 +115,7 @@ class Source(abc.ABC):
     stored = False
     """Whether it has `times`, and can be read in full without a promise of sparsity."""
     pass_is_queried = True
-    """Whether `whole` has to ask for the rows one by one."""
+    """Whether `all_slices` has to ask for the rows one by one."""
     entry_cost = math.inf
     """The cost of one entry query, in row queries."""
     row_cost = 1.0
@@ -145,7 +145,7 @@ class Source(abc.ABC):
         """The entries at `(row, row ⊕ x)`, for one X part or for one in each row."""
 
     @abc.abstractmethod
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         """All slices, perhaps without those in which no coefficient can reach `least`."""
 
     def complaint(self, value: Array, row: int) -> Exception:

@@ -10,7 +10,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, to_working
 from .._backend.threads import in_threads
 from .host import BLOCK_ENTRIES, HostSource, SortedEntries, ragged_block
-from .source import Block, Whole
+from .source import Block, Slices
 
 
 class SparseSource(HostSource):
@@ -94,7 +94,7 @@ class SparseSource(HostSource):
 
     def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
         if not np.isfinite(self._matrix.data[: self._matrix.nnz]).all():
-            row, value = self.whole(0, 0).flaw()
+            row, value = self.all_slices(0, 0).flaw()
             raise self.complaint(value, int(row))
         rows = self._row_numbers().astype(np.int64)
         matrix = scipy.sparse.csr_array(self._matrix)
@@ -103,7 +103,7 @@ class SparseSource(HostSource):
             values = matrix[inside, rows[inside] ^ offset] if len(inside) else np.zeros(0)
             yield rows[inside], to_working(values)
 
-    def whole(self, max_bytes: int, least: float) -> Whole:
+    def all_slices(self, max_bytes: int, least: float) -> Slices:
         values = to_working(self._matrix.data[: self._matrix.nnz])
         rows = np.repeat(self._row_numbers(), np.diff(self._matrix.indptr))
         offsets = rows ^ self._matrix.indices[: len(rows)]

@@ -15,7 +15,7 @@ from ..._sources.dense import DenseSource
 from ..._sources.device_dense import OnDevice
 from ..._sources.device_list import ListOnDevice
 from ..._sources.host import BLOCK_ENTRIES, HostSource
-from ..._sources.source import Whole
+from ..._sources.source import Slices
 from ..tolerance import without_negligible_parts
 from .in_place import WrittenSlices, write_slices
 from .stacks import DenseStack
@@ -49,19 +49,19 @@ def all_coefficients_on_host(run: Location, max_bytes: int) -> np.ndarray:
     return result
 
 
-def write_all_coefficients(run: Location, max_bytes: int, whole: Whole, out: np.ndarray) -> None:
+def write_all_coefficients(run: Location, max_bytes: int, whole: Slices, out: np.ndarray) -> None:
     """The same for a finite matrix, in `out`. That may be a dense matrix itself."""
     source = run.source
     if isinstance(source, DenseSource):
         write_slices(source.matrix, out)
         slices = WrittenSlices(out if is_complex(source.matrix) else out.real)
-        _write_occupied(run, max_bytes, cast(Whole, slices), out, transposed=False)
+        _write_occupied(run, max_bytes, cast(Slices, slices), out, transposed=False)
     else:
         out[~_write_occupied(run, max_bytes, whole, out, source.transposed)] = 0
 
 
 def _write_occupied(
-    run: Location, max_bytes: int, whole: Whole, out: np.ndarray, transposed: bool
+    run: Location, max_bytes: int, whole: Slices, out: np.ndarray, transposed: bool
 ) -> Annotated[np.ndarray, "2^n"]:
     """Writes the rows of the occupied slices, and tells which those are."""
     z, written = np.arange(len(out), dtype=np.uint32), np.zeros(len(out), bool)

@@ -11,7 +11,7 @@ from ..._algebra.indexing import ABSENT
 from ..._backend import control
 from ..._backend.location import Location, location_of
 from ..._backend.tables import joined, taken
-from ..._sources.source import Source, TooLargeError, Whole
+from ..._sources.source import Slices, Source, TooLargeError
 from ..advice import advise_above_typical, advise_largest, advise_precision
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
 from ..tolerance import Tolerance, reaches
@@ -61,7 +61,7 @@ def _loud(offsets: Array, table: Array, atol: float | None) -> tuple[Array, Arra
     return (offsets, table, lost) if loud.all() else (offsets[loud], table[loud], lost)
 
 
-def _gather(run: Location, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
+def _gather(run: Location, goal: Goal, whole: Slices, tolerance: Tolerance) -> Outcome:
     source, max_terms = run.source, goal.max_terms
     nothing, most = empty_outcome(source.n_qubits, Status.OK), goal.most_terms(source.n_qubits)
     if tolerance.too_fine:
@@ -104,7 +104,7 @@ def _gather(run: Location, goal: Goal, whole: Whole, tolerance: Tolerance) -> Ou
     return Outcome(terms, Status.TOO_MANY_TERMS, math.hypot(residual, lost), detail=detail)
 
 
-def _fill(run: Location, goal: Goal, whole: Whole, tolerance: Tolerance) -> Outcome:
+def _fill(run: Location, goal: Goal, whole: Slices, tolerance: Tolerance) -> Outcome:
     assert goal.max_terms is not None
     source, room, (offsets, n_offsets) = run.source, goal.max_terms, whole.occupied()
     size = slices_per_tile(source, n_offsets if isinstance(n_offsets, int) else room)

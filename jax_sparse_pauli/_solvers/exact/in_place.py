@@ -62,7 +62,7 @@ def write_slices(matrix: np.ndarray, out: np.ndarray) -> None:
 
 
 class WrittenSlices(NamedTuple):
-    """What `each_tile` needs of a `Whole`, for the array that `write_slices` filled."""
+    """What `each_tile` needs of a `Slices`, for the array that `write_slices` filled."""
 
     slices: np.ndarray
 

@@ -23,12 +23,12 @@ from ..._algebra.arrays import (
 from ..._algebra.indexing import looked_up
 from ..._algebra.walsh import spectrum
 from ..._backend import control
-from ..._sources.source import Whole
+from ..._sources.source import Slices
 from ..outcome import Packed
 from ..tolerance import Tolerance, reaches, without_negligible_parts
 
 
-def read_tile(whole: Whole, offsets: Array, start: Count, *, size: int) -> tuple[Array, Array]:
+def read_tile(whole: Slices, offsets: Array, start: Count, *, size: int) -> tuple[Array, Array]:
     """`size` of the occupied X parts from `start` on, and their table."""
     xp = namespace(offsets)
     some = offsets[start : start + size] if xp is np else offsets[start + xp.arange(size)]

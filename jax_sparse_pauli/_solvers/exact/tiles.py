@@ -10,7 +10,7 @@ from ..._backend import progress
 from ..._backend.location import Location
 from ..._backend.threads import in_threads
 from ..._sources.device_dense import DenseOnDevice
-from ..._sources.source import BYTES_PER_ROW, Source, TooLargeError, Whole
+from ..._sources.source import BYTES_PER_ROW, Slices, Source, TooLargeError
 from .sift import read_tile
 
 T = TypeVar("T")
@@ -21,19 +21,19 @@ _LISTED_TILE_ENTRIES = 2**22
 """Each tile of a list costs a pass over the list, so its tiles are large."""
 
 
-def _whole(source: Source, *, max_bytes: int, least: float) -> Whole:
-    return source.whole(max_bytes, least)
+def _whole(source: Source, *, max_bytes: int, least: float) -> Slices:
+    return source.all_slices(max_bytes, least)
 
 
-def read_whole(run: Location, max_bytes: int, least: float = 0) -> Whole:
+def read_whole(run: Location, max_bytes: int, least: float = 0) -> Slices:
     # A compiled function would copy a stored matrix that it returns.
     if run.source.pass_is_queried:
         return run.ask(_whole, max_bytes=max_bytes, least=least if run.source.on_host else 0)
-    return run.source.whole(max_bytes, least)
+    return run.source.all_slices(max_bytes, least)
 
 
 @np.errstate(all="ignore")
-def finite_peak(run: Location, whole: Whole) -> float:
+def finite_peak(run: Location, whole: Slices) -> float:
     peak = float(run.fetch(run.run(type(whole).peak, whole)))
     if not np.isfinite(peak):
         row, value = run.fetch(run.run(type(whole).flaw, whole))
@@ -54,7 +54,7 @@ def require_room_for_a_slice(run: Location, max_bytes: int) -> None:
 
 
 def each_tile(
-    run: Location, whole: Whole, max_bytes: int, work: Callable[[Array, Array], T]
+    run: Location, whole: Slices, max_bytes: int, work: Callable[[Array, Array], T]
 ) -> Iterator[T]:
     """`work(offsets, table)` over the occupied slices."""
     n_qubits, (offsets, count) = run.source.n_qubits, run.run(type(whole).occupied, whole)

@@ -18,7 +18,7 @@ from ..._algebra.arrays import (
     norm,
 )
 from ..._algebra.indexing import ABSENT, looked_up, scatter_add
-from ..outcome import Clue
+from ..outcome import Diagnosis
 from ..runner import RowsAt, Runner
 from ..survey import Chunk, Survey, add_block
 from ..terms import Terms
@@ -187,11 +187,11 @@ def audit(
     return slices, Audit(Demand.of(slices.wanted, slices.degree), polled, *counts, *sizes)
 
 
-def disagreement(witness: Witness, terms: Terms, tolerance: Tolerance) -> Clue:
+def disagreement(witness: Witness, terms: Terms, tolerance: Tolerance) -> Diagnosis:
     """The witness's row, and whether it still differs from the terms."""
     xp, signs = namespace(terms.weight), bits.character(terms.z, witness.row)
     predicted = xp.where(terms.slice == witness.slice, terms.weight * signs, 0).sum()
-    return Clue(witness.row, xp.abs(witness.value - predicted) > tolerance.entry)
+    return Diagnosis(witness.row, xp.abs(witness.value - predicted) > tolerance.entry)
 
 
 def _correction(terms: Terms, pull: Array, n_rows: Count) -> Array:

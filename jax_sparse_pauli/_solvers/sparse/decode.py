@@ -70,12 +70,12 @@ def _begin(run: Runner, policy: Policy, key: Array, claim: Packed | None) -> Sta
 
 
 def _conclude(run: Runner, policy: Policy, plan: Plan, state: State, outcome: Outcome) -> Outcome:
-    tolerance, clue = state.survey.tolerance, None
+    tolerance, diagnosis = state.survey.tolerance, None
     if run.traced or outcome.status != Status.OK:
-        clue = check.disagreement(*run.fetch((state.witness, state.terms)), tolerance)
+        diagnosis = check.disagreement(*run.fetch((state.witness, state.terms)), tolerance)
     cutoff = namespace(plan.cutoff).fmax(plan.cutoff, tolerance.cutoff())
     outcome = outcome._replace(
-        rows=plan.rows, entries=plan.entries, clue=None if policy.noisy else clue
+        rows=plan.rows, entries=plan.entries, diagnosis=None if policy.noisy else diagnosis
     )
     outcome = outcome._replace(certified_terms=plan.certified_terms, cutoff=cutoff)
     return explained(run, policy, plan, state, outcome)
