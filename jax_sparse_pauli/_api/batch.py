@@ -7,7 +7,6 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, in_transformation
 from .._algebra.keys import key_data, subkey
@@ -18,7 +17,7 @@ from .._sources.framework_objects import as_bcoo
 from .._sources.jax_rule import RuleSource
 from .._sources.oracles import DiagonalOracle, RowOracle
 from .._sources.stored import is_sparse
-from .._sources.tracing import needs_x64, trace_rules
+from .._sources.tracing import trace_rules
 from . import spread, together
 from .in_turn import in_turn
 from .members import is_on_host
@@ -100,8 +99,11 @@ def decompose_batch(
     else:
         # An ordinary call raises on failure, and its error carries the partial terms.
         inner = options._replace(throw=options.throw and traced, progress=False)
-        with jax.enable_x64(jax.enable_x64.value or (not traced and _is_double(sources))):
-            decode, arrays = _compiled(sources, count, key_data(key), inner, mesh)
+        if isinstance(sources, RowOracle):
+            options.fit.require_qubits(sources)
+            sources = trace_rules(sources, mesh, batched=True)
+        with jax.enable_x64(jax.enable_x64.value or (not traced and _needs_x64(sources))):
+            decode, arrays = _compiled(sources, count, key_data(key), inner)
             if mesh is not None:
                 result = spread.over_devices(decode, arrays, count, mesh)
             elif traced:
@@ -153,13 +155,11 @@ def _can_compile(sources: Any, options: Options, traced: bool) -> bool:
     return batched and (traced or not is_on_host(sources))
 
 
-def _is_double(sources: Any) -> bool:
-    return needs_x64(sources) if isinstance(sources, RowOracle) else epsilon(sources.dtype) < 1e-10
+def _needs_x64(sources: Any) -> bool:
+    return sources.x64 if isinstance(sources, RuleSource) else epsilon(sources.dtype) < 1e-10
 
 
-def _compiled(
-    sources: Any, count: int, key: Array, options: Options, mesh: Mesh | None
-) -> tuple[Any, list[Array]]:
+def _compiled(sources: Any, count: int, key: Array, options: Options) -> tuple[Any, list[Array]]:
     """A function of the batched arrays and the members' numbers, and those arrays."""
     shape = None
     if is_sparse(sources):
@@ -171,17 +171,13 @@ def _compiled(
             [jnp.broadcast_to(a, (count, *a.shape[1:])) for a in shared],
         )
     else:
-        leaves = jax.tree.leaves(sources)
+        leaves = sources.args if isinstance(sources, RuleSource) else [sources]
     arrays = [without_explicit_axes(for_jax(leaf)) for leaf in leaves]
-    if not isinstance(sources, RowOracle):
+    if not isinstance(sources, RuleSource):
         options.fit.place(sources.shape[1:])
         return jax.tree_util.Partial(_Members(options, shape), None, key), arrays
-    options.fit.require_qubits(sources)
-    shapes = [jax.ShapeDtypeStruct(a.shape[1:], jax.typeof(a).dtype) for a in arrays]
-    rule = trace_rules(jax.tree.unflatten(jax.tree.structure(sources), shapes), mesh)
-    return jax.tree_util.Partial(
-        _Members(options), dataclasses.replace(rule, args=[], mesh=None), key
-    ), arrays
+    rule = dataclasses.replace(sources, args=[], mesh=None)
+    return jax.tree_util.Partial(_Members(options), rule, key), arrays
 
 
 @dataclasses.dataclass(frozen=True)

@@ -28,8 +28,11 @@ _SWITCHED = (
 )
 
 
-def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
-    """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed."""
+def trace_rules(oracle: RowOracle, mesh: Mesh | None, batched: bool = False) -> RuleSource:
+    """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed.
+
+    If `batched`, the arrays in `args` keep a leading axis that the rules do not see.
+    """
     n_qubits, entry, entry_cost = oracle.n_qubits, None, math.inf
     switched = not (jax.enable_x64.value or in_transformation()) and needs_x64(oracle)
     x64 = jax.enable_x64.value or switched
@@ -38,16 +41,17 @@ def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
         jax.enable_x64(x64),
         jax.sharding.use_abstract_mesh(_NO_MESH) if mesh else contextlib.nullcontext(),
     ):
+        args = jax.tree.map(_member, oracle).args if batched else oracle.args
         try:
             row = trace(
-                oracle.rule, finish_flips if oracle.flips else finish_row, 1, n_qubits, oracle.args
+                oracle.rule, finish_flips if oracle.flips else finish_row, 1, n_qubits, args
             )
         except TypeError as error:
             if switched and "64" in str(error):
                 error.add_note(_SWITCHED)
             raise
         if oracle.entry is not None:
-            entry = trace(oracle.entry, finish_entry, 2, n_qubits, oracle.args)
+            entry = trace(oracle.entry, finish_entry, 2, n_qubits, args)
     program = program_of(row)
     named, values = program.outputs
     dtypes = [values.dtype]
@@ -73,6 +77,10 @@ def trace_rules(oracle: RowOracle, mesh: Mesh | None) -> RuleSource:
         mesh=mesh,
         x64=x64,
     )
+
+
+def _member(array: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(array.shape[1:], jax.typeof(for_jax(array)).dtype)
 
 
 def _too_wide_for_32_bits(value: Any) -> bool:
