@@ -1,7 +1,7 @@
 """Pauli decomposition of matrices too large to store."""
 
+from ._algebra.fwht import fwht
 from ._algebra.pauli_sum import PauliSum
-from ._algebra.walsh import fwht
 from ._api.batch import decompose_batch
 from ._api.coefficients import coefficients, dense_coefficients
 from ._api.decompose import decompose

@@ -4,6 +4,9 @@ import os
 
 import jax
 import pytest
+import shape_checks
+
+shape_checks.install()
 
 # Most of the suite's time is tracing and compilation, also in the processes that it starts.
 FLAGS = "--xla_cpu_parallel_codegen_split_count=1"

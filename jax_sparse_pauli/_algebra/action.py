@@ -4,11 +4,10 @@ The string with parts x and z has one entry in row v: `(-i)^|x∧z| (-1)^(z·v)`
 A term's *weight* is its coefficient times that power of -i.
 """
 
-from typing import Annotated
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Inexact, UInt32
 
 from . import bits
 from .arrays import Array, floor_log2, namespace, product
@@ -76,8 +75,8 @@ def _signed_sums(signs: Array, values: Array) -> Array:
 
 
 def slice_entries(
-    z: Annotated[Array, "terms words"], weights: Annotated[Array, "terms"], n_qubits: int
-) -> Annotated[Array, "2^n"]:
+    z: UInt32[Array, "terms words"], weights: Inexact[Array, " terms"], n_qubits: int
+) -> Inexact[Array, " 2**{n_qubits}"]:
     """Σ_t weights[t] (-1)^(z[t]·v) in every row v: one FWHT, or one thin matrix product."""
     if len(z) > FEW_TERMS:
         table = scatter_add(bits.to_index(z), weights, 1 << n_qubits)
@@ -87,8 +86,8 @@ def slice_entries(
 
 
 def slice_sums(
-    z: Annotated[Array, "terms words"], table: Annotated[Array, "batch 2^n"]
-) -> Annotated[Array, "batch terms"]:
+    z: UInt32[Array, "terms words"], table: Inexact[Array, "batch rows"]
+) -> Inexact[Array, "batch terms"]:
     """Σ_v table[v] (-1)^(z[t]·v) for every term t: the transpose of `slice_entries`."""
     count, size = table.shape
     if len(z) > FEW_TERMS:

@@ -2,7 +2,7 @@
 
 A kernel runs on JAX arrays of static shape where its source lives in JAX, and on NumPy arrays,
 which need no compilation, where it lives in host memory. Signatures give shapes as
-`Annotated[Array, "rows words"]`.
+`UInt32[Array, "rows words"]`, which the tests check.
 """
 
 import functools
@@ -72,15 +72,21 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def as_numbers(value: Any, name: str) -> Array:
-    """`value` as a numeric array, without a copy and without loss of precision."""
+def as_numbers(value: Any, name: str, *, in_place: bool = False) -> Array:
+    """The door for a user's arrays: `value` as numbers that NumPy and JAX can both be given.
+
+    It loses no precision, and copies an array only to bring it into native byte order. With
+    `in_place`, for a matrix that may be larger than memory, that is left to a later `for_jax`.
+    """
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ValueError(f"{name} has masked entries. Give them values, as with filled(0).")
     array: Array
     if isinstance(value, jax.Array):
         array = value
     elif isinstance(value, list | tuple) and is_traced(value):
-        array = jnp.asarray(value)
+        items = jax.tree.map(for_jax, value)
+        with jax.numpy_dtype_promotion("standard"), jax.transfer_guard("allow"):
+            array = jnp.asarray(items)
     else:
         try:
             array = to_numpy(value, name)
@@ -90,7 +96,7 @@ def as_numbers(value: Any, name: str) -> Array:
             array = _unbox(array, name)
     if not is_numeric(array.dtype):
         raise TypeError(f"{name} must be numeric, but has dtype {array.dtype}.")
-    return array
+    return array if in_place else for_jax(array)
 
 
 def _unbox(array: np.ndarray, name: str) -> np.ndarray:
@@ -140,6 +146,8 @@ def complex_dtype(dtype: np.dtype) -> np.dtype:
 
 def for_jax(value: Any) -> Any:
     """A fresh view of a NumPy array, in native byte order. Anything else as it is.
+
+    `as_numbers` ends with this. Call it directly only for arrays that a user's object holds.
 
     JAX remembers the converted form of an array by its identity and not by `jax_enable_x64`.
     Passing it the user's own array under another setting would corrupt their programs, or ours.

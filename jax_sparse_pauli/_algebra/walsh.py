@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Inexact, Num
 
 from . import compiled
-from .arrays import Array, Count, as_numbers, floor_log2, namespace, precision_of
+from .arrays import Array, Count, floor_log2
 
 _HOST_STAGE_BITS = 4
 _JAX_STAGE_BITS = 2
@@ -110,34 +109,3 @@ def spectra_of_runs(array: Inexact[Array, "length"], n_bits: Count) -> Inexact[A
 
 def grouped_spectrum(table: Array, n_bits: Count, stages: Count) -> Array:
     return spectra_of_runs(table.T.ravel(), n_bits).reshape(table.T.shape).T
-
-
-def fwht(array: Any, axis: int = -1) -> Array:
-    """The unnormalised Walsh-Hadamard transform, `out[z] = Σ_v (-1)^(z·v) array[v]`.
-
-    Applying it twice multiplies by the length of `axis`, which must be a power of two. A JAX array
-    gives a JAX array, and anything else a NumPy array, so double precision survives with
-    `jax_enable_x64` off. Booleans and integers are widened to the default integer first.
-
-    >>> fwht([1.0, 2.0, 3.0, 4.0]).tolist()
-    [10.0, -2.0, -4.0, 0.0]
-    """
-    array = as_numbers(array, "array")
-    if not -array.ndim <= axis < array.ndim:
-        raise ValueError(f"axis={axis} is out of range for an array of shape {array.shape}.")
-    length = array.shape[axis]
-    if length < 1 or length & (length - 1):
-        raise ValueError(
-            f"The length of axis {axis} must be a power of two, but array has shape {array.shape}."
-            " Pad it with zeros."
-        )
-    if array.size == 0:
-        return array
-    on_host = namespace(array) is np
-    with jax.enable_x64(True) if on_host else precision_of(array):
-        if array.dtype.kind in "biu":
-            array = array.astype(int)
-        if not on_host:
-            return transform(array, axis=axis % array.ndim)
-        with jax.core.eval_context():
-            return np.array(transform(array, axis=axis % array.ndim))

@@ -135,7 +135,7 @@ def _count_members(sources: Any) -> tuple[Any, int]:
     elif is_sparse(sources) and sources.ndim == 3:
         shapes = [sources.shape]
     elif np.ndim(sources) == 3:
-        sources = as_numbers(sources, "sources")
+        sources = as_numbers(sources, "sources", in_place=True)
         shapes = [sources.shape]
     else:
         raise ValueError(

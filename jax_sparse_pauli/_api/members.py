@@ -72,7 +72,9 @@ def as_stack(source: Any) -> Any:
         depth += len(first.shape)
     if depth < 3:
         return None
-    stack = source if is_sparse(source) else as_numbers(_checked(source, depth), "The matrix")
+    stack = source
+    if not is_sparse(source):
+        stack = as_numbers(_checked(source, depth), "The matrix", in_place=True)
     if 0 in stack.shape[:-2]:
         raise ValueError(f"The batch is empty: its shape is {stack.shape}. It needs a member.")
     return stack

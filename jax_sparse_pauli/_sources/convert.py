@@ -49,7 +49,7 @@ def as_array(matrix: Any) -> Array:
         for row in matrix:
             if isinstance(row, np.ndarray):
                 as_numbers(row, "The matrix")  # Joining the rows would drop a mask.
-    return as_numbers(matrix, "The matrix")
+    return as_numbers(matrix, "The matrix", in_place=True)
 
 
 def _python_source(source: Any, fit: Fit, max_bytes: int) -> Source:

@@ -37,6 +37,29 @@ def test_fwht_widens_small_integers():
     assert jp.fwht(jnp.array([True, True])).tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("dtype", [">f8", ">f4", ">c16", ">i4", "f2", "c8", jnp.bfloat16])
+def test_fwht_takes_any_byte_order_and_keeps_the_precision(dtype):
+    array = np.array([[1, 2, 3, 4], [0, 0, 0, 1]], dtype).T
+    found = jp.fwht(array, axis=0)
+    assert found.T.tolist() == [[10, -2, -4, 0], [1, -1, -1, 1]]
+    assert found.dtype == (np.int64 if dtype == ">i4" else array.dtype.newbyteorder("="))
+
+
+def test_fwht_of_integers_is_exact_or_refused():
+    assert jp.fwht([2**62, 2**62 - 1]).tolist() == [2**63 - 1, 1]
+    for large in ([2**62, 2**62], np.array([2**63, 0], np.uint64)):
+        with pytest.raises(OverflowError, match="astype"):
+            jp.fwht(large)
+
+
+def test_fwht_leaves_alone_an_array_that_a_jit_closes_over():
+    array = np.arange(8.0) + 1e-9
+    add = jax.jit(lambda x: x + array)
+    add(1.0)
+    np.testing.assert_allclose(jp.fwht(array), scipy.linalg.hadamard(8) @ array, atol=1e-14)
+    np.testing.assert_allclose(add(np.ones(8)), array + 1)
+
+
 class TestUnderJit(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_fwht_twice_scales(self):
