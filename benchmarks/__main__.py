@@ -9,6 +9,7 @@ import sys
 from importlib.metadata import version
 
 SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
+SUITES += ["algebra"]
 SUITES += ["large", "costs", "physical", "pipeline", "streaming", "levels", "figures", "gpu"]
 
 

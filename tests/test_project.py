@@ -71,8 +71,10 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
 def test_imports_point_one_way():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
     for rank, layer in enumerate(LAYERS):
-        for path in set((PACKAGE / layer).rglob("*.py")) - {PACKAGE / "_algebra" / "pauli_sum.py"}:
-            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for path in (PACKAGE / layer).rglob("*.py"):
+            module = ast.parse(path.read_text("utf-8"))
+            # Only the methods of PauliSum call upward, and they import on use.
+            for node in module.body if path.parent.name == "pauli_sum" else ast.walk(module):
                 if isinstance(node, ast.ImportFrom) and node.level:
                     assert (node.module or "").split(".")[0] not in LAYERS[rank + 1 :], path
 

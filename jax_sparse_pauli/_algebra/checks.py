@@ -2,6 +2,8 @@
 
 import numbers
 import operator
+from collections import Counter
+from collections.abc import Hashable, Iterable, Set
 from typing import Any
 
 import jax
@@ -53,6 +55,29 @@ def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, but is {value!r}.")
     return bool(value)
+
+
+def check_names(names: Any, argument: str, n_qubits: int | None = None) -> list[Hashable]:
+    """`names` as a list that names each qubit once."""
+    if (
+        isinstance(names, str | Set)
+        or not isinstance(names, Iterable)
+        or getattr(names, "ndim", 1) == 0
+    ):
+        raise TypeError(f"{argument} must be a list that names the qubits in order, not {names!r}.")
+    names = names.tolist() if hasattr(names, "tolist") else list(names)
+    try:
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+    except TypeError:
+        raise TypeError(f"{argument} must hold hashable names, but is {names!r:.200}.") from None
+    if repeated:
+        raise ValueError(f"{argument} names {repeated[0]!r} twice. Give each qubit its own name.")
+    if n_qubits is not None and len(names) != n_qubits:
+        raise ValueError(
+            f"The sum acts on {n_qubits:,} qubit{'s' * (n_qubits != 1)}, but {argument} names"
+            f" {len(names)}. Name every qubit, idle ones included."
+        )
+    return names
 
 
 def check_fits(n_bytes: int, gibibytes: int, what: str, remedy: str) -> None:

@@ -1,10 +1,9 @@
 """Strings given by the sites of their ones, in which -1 is padding."""
 
-from typing import Annotated
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Int, UInt32
 
 from . import bits
 from .arrays import Array
@@ -23,7 +22,7 @@ def _sorted(sites: Array) -> Array:
     return jnp.stack(items, axis=-1)
 
 
-def normal_form(sites: Annotated[Array, "strings d"]) -> Array:
+def normal_form(sites: Int[Array, "strings d"]) -> Array:
     """Ascending and without repeats, which cancel in pairs. Equal strings are then equal lists."""
     sites, position = _sorted(sites), np.arange(sites.shape[1], dtype=np.int32)[None]
     if sites.shape[1] <= _LONGEST_NETWORK:
@@ -41,7 +40,7 @@ def _word_and_bit(sites: Array, n_bits: int) -> tuple[Array, Array]:
     return jnp.maximum(place, 0) // bits.WORD, jnp.where(sites < 0, 0, bit)
 
 
-def to_words(sites: Annotated[Array, "strings d"], n_bits: int) -> Array:
+def to_words(sites: Int[Array, "strings d"], n_bits: int) -> Array:
     """The packed strings of lists in normal form."""
     words = jnp.zeros((len(sites), bits.word_count(n_bits)), np.uint32)
     word, bit = _word_and_bit(sites, n_bits)
@@ -49,8 +48,8 @@ def to_words(sites: Annotated[Array, "strings d"], n_bits: int) -> Array:
 
 
 def spell(
-    sites: Annotated[Array, "strings d"], x: Annotated[Array, "words"], n_bits: int
-) -> Annotated[Array, "strings"]:
+    sites: Int[Array, "strings d"], x: UInt32[Array, " words"], n_bits: int
+) -> Bool[Array, " strings"]:
     """Whether each list in normal form is that of the packed string `x`."""
     word, bit = _word_and_bit(sites, n_bits)
     weight = (sites >= 0).sum(axis=1, dtype=np.int32)

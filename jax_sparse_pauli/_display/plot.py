@@ -6,7 +6,6 @@ import numpy as np
 
 from .._algebra.arrays import norm
 from .._algebra.checks import check_count
-from .._algebra.distinct import distinct_terms
 from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of, format_number
@@ -23,7 +22,7 @@ _WIDEST_GRID_INCHES = 9
 def plot(terms: PauliSum, largest: int) -> Any:
     largest = check_count(largest, "largest")
     pyplot = require("matplotlib.pyplot", "plot")
-    x, z, coeffs = distinct_terms(terms)
+    x, z, coeffs = terms._distinct()
     sizes = abs(coeffs)
     # Rounded, so that terms equal up to rounding keep their order.
     order = np.argsort(-np.log(sizes).round(7), kind="stable")[:largest]

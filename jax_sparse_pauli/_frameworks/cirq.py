@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._algebra.distinct import distinct_terms
+from .._algebra.checks import check_names
 from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .words import check_names, from_words, require_room, to_words
+from .words import from_words, require_room, to_words
 
 
 def to_cirq(terms: PauliSum, qubits: Sequence[Any] | None) -> Any:
     cirq = require("cirq", "cirq")
     qubits = cirq.LineQubit.range(terms.n_qubits) if qubits is None else qubits
     names = _check_qubits(cirq, qubits, terms.n_qubits)
-    x, z, coeffs = distinct_terms(terms)
+    x, z, coeffs = terms._distinct()
     words = map(frozenset, to_words(x, z, names, (cirq.X, cirq.Y, cirq.Z)))
     values = coeffs.astype(complex).tolist()
     return cirq.PauliSum(cirq.LinearDict(dict(zip(words, values, strict=True))))

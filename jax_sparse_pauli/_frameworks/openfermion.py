@@ -3,7 +3,6 @@
 from typing import Any
 
 from .._algebra.checks import check_count
-from .._algebra.distinct import distinct_terms
 from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
 from .words import from_words, to_words
@@ -11,7 +10,7 @@ from .words import from_words, to_words
 
 def to_openfermion(terms: PauliSum) -> Any:
     openfermion = require("openfermion", "openfermion")
-    x, z, coeffs = distinct_terms(terms)
+    x, z, coeffs = terms._distinct()
     operator = openfermion.QubitOperator()
     # Not by addition, which drops every term under 1e-8.
     operator.terms = dict(zip(to_words(x, z, range(terms.n_qubits)), coeffs.tolist(), strict=True))

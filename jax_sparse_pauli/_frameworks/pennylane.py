@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import Array, is_traced
-from .._algebra.distinct import add_repeats, distinct_terms
+from .._algebra.checks import check_names
 from .._algebra.foreign import require_plain
 from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
-from .words import check_names, from_words, to_words
+from .._algebra.repeats import add_repeats
+from .words import from_words, to_words
 
 
 def to_pennylane(terms: PauliSum, wires: Sequence[Hashable] | None) -> Any:
@@ -44,7 +45,7 @@ def _differentiable_terms(terms: PauliSum) -> tuple[np.ndarray, np.ndarray, Arra
     terms._require_single()
     x, z = _known(terms.x), _known(terms.z)
     if not is_traced(terms.coeffs):
-        return distinct_terms(PauliSum(x, z, terms.coeffs))
+        return PauliSum(x, z, terms.coeffs)._distinct()
     # Zeros stay, since a coefficient that is zero here may still have a derivative.
     return add_repeats(x, z, terms.coeffs)
 

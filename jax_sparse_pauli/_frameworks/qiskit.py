@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.distinct import distinct_terms
 from .._algebra.optional import require
 from .._algebra.pauli_sum import PauliSum
 from .words import from_arrays, require_room
@@ -15,7 +14,7 @@ _MOST_EXPANDED_TERMS = 2**22
 
 def to_qiskit(terms: PauliSum) -> Any:
     info = require("qiskit.quantum_info", "qiskit")
-    x, z, coeffs = distinct_terms(terms)
+    x, z, coeffs = terms._distinct()
     if not len(coeffs):
         # Qiskit's own form of zero.
         return info.SparsePauliOp("I" * terms.n_qubits, [0])

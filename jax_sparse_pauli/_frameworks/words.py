@@ -1,14 +1,13 @@
 """Pauli strings as most frameworks hold them: words of (qubit name, letter) pairs, without I."""
 
-import itertools
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._algebra.arrays import as_numbers, is_traced
 from .._algebra.foreign import ForeignValueError
+from .._algebra.labels import factors_of
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
 
@@ -19,25 +18,6 @@ MOST_LETTERS = 2**30
 _X, _Z, _Y = 1, 2, 3
 _CYCLIC = {(_X, _Y), (_Y, _Z), (_Z, _X)}
 """The pairs whose product is +i times the third letter."""
-
-
-def check_names(names: Any, argument: str, n_qubits: int | None = None) -> list[Hashable]:
-    """`names` as a list that names each qubit once."""
-    if isinstance(names, str | Set) or not isinstance(names, Iterable):
-        raise TypeError(f"{argument} must be a list that names the qubits in order, not {names!r}.")
-    names = names.tolist() if hasattr(names, "tolist") else list(names)
-    try:
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-    except TypeError:
-        raise TypeError(f"{argument} must hold hashable names, but is {names!r:.200}.") from None
-    if repeated:
-        raise ValueError(f"{argument} names {repeated[0]!r} twice. Give each qubit its own name.")
-    if n_qubits is not None and len(names) != n_qubits:
-        raise ValueError(
-            f"The sum acts on {count_of(n_qubits, 'qubit')}, but {argument} names {len(names)}."
-            " Name every qubit, idle ones included."
-        )
-    return names
 
 
 def require_room(n_terms: int, n_qubits: int) -> None:
@@ -52,12 +32,7 @@ def to_words(
     x: np.ndarray, z: np.ndarray, names: Sequence[Any], letters: Sequence[Any] = "XYZ"
 ) -> list[tuple[tuple[Any, Any], ...]]:
     """Each string by rising qubit, with `letters` for X, Y and Z."""
-    pairs = [(name, letter) for name in names for letter in letters]
-    term, qubit = np.nonzero(x | z)
-    letter = np.where(x[term, qubit], z[term, qubit], 2)
-    factors = [pairs[index] for index in (3 * qubit + letter).tolist()]
-    starts = np.searchsorted(term, np.arange(len(x) + 1)).tolist()
-    return [tuple(factors[start:stop]) for start, stop in itertools.pairwise(starts)]
+    return factors_of(x, z, lambda qubit, letter: (names[qubit], letters["XYZ".index(letter)]))
 
 
 def from_words(

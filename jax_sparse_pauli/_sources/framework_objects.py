@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from .._algebra.optional import is_instance
 
@@ -46,7 +47,29 @@ _REMEDIES = [
 ]
 
 
+_QISKIT_CHANNELS = "Kraus", "Choi", "SuperOp", "Chi", "PTM", "Stinespring"
+
+
+def _refuse_channel(value: Any) -> None:
+    advice = (
+        "is a quantum channel: it maps matrices to matrices, and is no operator or state on the"
+        " qubits. For its Pauli transfer matrix, apply it to each Pauli string and pass the stack"
+        ' of images to dense_coefficients, as "Channels" in docs/frameworks.md shows.'
+    )
+    if is_instance(value, "qiskit.quantum_info", *_QISKIT_CHANNELS):
+        raise TypeError(
+            f"A {type(value).__name__} of qiskit {advice} To decompose the matrices that it holds,"
+            " pass those in its .data."
+        )
+    if is_instance(value, "qutip", "Qobj") and value.issuper:
+        raise ValueError(
+            f"A Qobj of type 'super' {advice} To decompose the matrix that it holds, pass its"
+            " .data_as()."
+        )
+
+
 def refuse_symbolic(source: Any) -> None:
+    _refuse_channel(source)
     for module, names, remedy in _REMEDIES:
         if is_instance(source, module, *names.split()):
             raise TypeError(
@@ -57,11 +80,14 @@ def refuse_symbolic(source: Any) -> None:
 
 def held_matrix(source: Any) -> Any:
     """The array or sparse matrix inside `source`, not copied. Anything else is returned as is."""
+    refuse_symbolic(source)
     if is_instance(source, "qiskit.quantum_info", "Operator", "DensityMatrix"):
         return source.data
     if is_instance(source, "qutip", "Qobj"):
         if source.type != "oper":
-            remedy = "source.data_as()" if source.issuper else "source.proj() for a state"
+            remedy = "source.proj() for a state"
+            if source.isoperket:
+                remedy = "qutip.vector_to_operator(source)"
             raise ValueError(
                 f"A Qobj must be an operator, but this one has type {source.type!r}. Pass an"
                 f" operator or a matrix, such as {remedy}."
@@ -69,8 +95,21 @@ def held_matrix(source: Any) -> Any:
         return source.data_as(copy=False)
     if is_instance(source, "pandas", "DataFrame"):
         _require_one_order(list(source.index), list(source.columns))
-    refuse_symbolic(source)
     return source
+
+
+def held_state(state: Any) -> tuple[Any, bool]:
+    """The numbers of a state or a list of states, and whether their holder makes them matrices."""
+    _refuse_channel(state)
+    is_qobj = is_instance(state, "qutip", "Qobj")
+    if is_qobj and state.isket:
+        return state.full()[:, 0], False
+    if is_qobj or is_instance(state, "qiskit.quantum_info", "Operator", "DensityMatrix"):
+        return held_matrix(state), True
+    if not isinstance(state, list | tuple) or not state or np.isscalar(state[0]):
+        return state, False
+    members, kinds = zip(*map(held_state, state), strict=True)
+    return [m.toarray() if hasattr(m, "toarray") else m for m in members], any(kinds)
 
 
 def held_levels(source: Any) -> tuple[int, ...] | None:

@@ -12,34 +12,9 @@ import scipy.linalg
 import scipy.sparse.linalg
 import truth
 from numpy.testing import assert_allclose
+from sums import close, drawn, matrix, numbers, strings_of
 
 from jax_sparse_pauli import PauliSum
-
-
-def drawn(seed, n_qubits, n_terms, batch=(), x_chance=0.5):
-    """Strings that may repeat, with complex coefficients."""
-    generator = np.random.default_rng(seed)
-    x, z = generator.random((2, *batch, n_terms, n_qubits))
-    return PauliSum(x < x_chance, z < 0.5, numbers(seed, *batch, n_terms))
-
-
-def numbers(seed, *shape):
-    return np.random.default_rng([seed, 1]).normal(size=(*shape, 2)).view(complex)[..., 0]
-
-
-def strings_of(terms):
-    return np.stack([truth.kron(label) for label in terms.labels()])
-
-
-def matrix(terms):
-    if terms.coeffs.ndim > 1:
-        return np.stack([matrix(member) for member in terms])
-    return np.tensordot(np.asarray(terms.coeffs), strings_of(terms), 1)
-
-
-def close(found, expected, atol=1e-11):
-    assert np.shape(found) == np.shape(expected)
-    assert_allclose(found, expected, rtol=0, atol=atol)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -277,7 +252,7 @@ ONE, TWO, MANY = drawn(0, 1, 2), drawn(0, 2, 2), drawn(0, 30, 10_000)
     [
         (lambda: ONE + TWO, ValueError, "numbers of qubits, 1 and 2"),
         (lambda: TWO @ ONE, ValueError, "numbers of qubits, 2 and 1"),
-        (lambda: MANY @ MANY, ValueError, "10,000 and 10,000 terms.*4 GiB"),
+        (lambda: MANY @ MANY, ValueError, "10,000 and 10,000 terms.*4 GiB.*product"),
         (lambda: drawn(0, 1, 2, (2,)) + drawn(0, 1, 2, (3,)), ValueError, "do not broadcast"),
         (lambda: 1 - ONE, TypeError, "identity"),
         (lambda: np.eye(2) + ONE, TypeError, "Only a PauliSum"),

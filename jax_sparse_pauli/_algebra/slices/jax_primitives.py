@@ -2,6 +2,7 @@
 
 JAX cannot reverse a loop of unknown count, and for one of fixed count it stores a state in each
 step. Both loops are bilinear, so their rules need nothing but their inputs, to any order.
+JAX calls the rules after the function that bound them has returned, so they set `own_settings` too.
 """
 
 import functools
@@ -13,15 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Complex, Inexact, Shaped
 
-from .._algebra import bits, compiled, slice_loops
-from .._algebra.action import to_weights
-from .._algebra.arrays import Array
+from .. import bits, compiled
+from ..action import to_weights
+from ..arrays import Array
+from ..parts import Coeffs, Strings
+from ..settings import own_settings
+from . import jax_loops
 
 Transpose = Callable[[Array, Array, Array, Any], Array]
 """From the strings, the cotangent and the known factor to the cotangent of the other."""
 
 
+@own_settings()
 def _batch(primitive: Primitive, args: Sequence[Array], axes: Sequence[int | None]) -> Any:
     count = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
     x, z, *factors = (
@@ -54,6 +60,7 @@ def _bilinear(
     """`loop(x, z, a, b)`, whose result has rows of `length(x, b)`, with its transposes."""
     primitive = Primitive(f"sparse_pauli_{loop.__name__}")
 
+    @own_settings()
     def transpose(cotangent: Any, x: Array, z: Array, a: Any, b: Any) -> list[Array | None]:
         cotangent = ad.instantiate_zeros(cotangent)
         if ad.is_undefined_primal(a):
@@ -73,7 +80,7 @@ def _bilinear(
     )
     ad.primitive_transposes[primitive] = transpose
     batching.primitive_batchers[primitive] = functools.partial(_batch, primitive)
-    mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(own_settings()(loop), multiple_results=False))
     return lambda x, z, a, b: primitive.bind(x, z, *_varying_alike([a, b], [x, z]))
 
 
@@ -82,13 +89,13 @@ def _apply_transposed(x: Array, z: Array, weights: Array, states: Array) -> Arra
 
 
 _apply = _bilinear(
-    slice_loops.apply,
+    jax_loops.apply,
     lambda x, states: states.shape[1],
     lambda x, z, cotangent, states: _overlaps(x, z, cotangent, states),
     lambda x, z, cotangent, weights: _apply_transposed(x, z, weights, cotangent),
 )
 _overlaps: Callable[..., Array] = _bilinear(
-    slice_loops.overlaps,
+    jax_loops.overlaps,
     lambda x, states: x.shape[0],
     lambda x, z, cotangent, right: _apply(x, z, cotangent, right),
     _apply_transposed,
@@ -96,7 +103,9 @@ _overlaps: Callable[..., Array] = _bilinear(
 
 
 @compiled.jit
-def apply(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
+def apply(
+    x: Strings, z: Strings, coeffs: Coeffs, states: Shaped[Array, "states rows"]
+) -> Complex[Array, "states rows"]:
     """A sum times each of `states`."""
     x, z = bits.pack(x), bits.pack(z)
     weights = to_weights(x, z, coeffs)
@@ -117,6 +126,7 @@ def _means(x: Array, z: Array, states: Array) -> Array:
 
 
 @_means.defjvp
+@own_settings()
 def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     """A string is Hermitian, so the bra and the ket contribute alike, and one pass does."""
     x, z, states = primals
@@ -124,7 +134,9 @@ def _means_and_slopes(primals: Sequence[Array], tangents: Sequence[Array]) -> tu
 
 
 @compiled.jit
-def expectations(x: Array, z: Array, coeffs: Array, states: Array) -> Array:
+def expectations(
+    x: Strings, z: Strings, coeffs: Coeffs, states: Shaped[Array, "states rows"]
+) -> Inexact[Array, " states"]:
     """⟨ψ|H|ψ⟩ for each of `states`."""
     states = states.astype(jnp.result_type(coeffs, states, np.complex64))
     return (_means(bits.pack(x), bits.pack(z), states) * coeffs[None]).sum(axis=1)

@@ -6,17 +6,18 @@ other's transposes. Their strings are packed, and their other arrays are complex
 
 import functools
 from collections.abc import Callable
-from typing import Annotated
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Complex, Shaped, UInt32
 
-from . import bits, compiled
-from .action import FEW_TERMS, slice_entries, slice_sums, to_weights
-from .arrays import Array, floor_log2
-from .indexing import ABSENT, looked_up
-from .walsh import spectrum
+from .. import bits, compiled
+from ..action import FEW_TERMS, slice_entries, slice_sums, to_weights
+from ..arrays import Array, floor_log2, to_working
+from ..indexing import ABSENT, looked_up
+from ..parts import Coeffs, Strings
+from ..walsh import evaluated
 
 _MOST_ROWS = 2**30
 """Row numbers are 32-bit integers."""
@@ -64,11 +65,11 @@ def _moved(states: Array, partners: Array) -> Array:
 
 
 def apply(
-    x: Array,
-    z: Array,
-    weights: Annotated[Array, "batch terms"],
-    states: Annotated[Array, "batch 2^n"],
-) -> Annotated[Array, "batch 2^n"]:
+    x: UInt32[Array, "terms words"],
+    z: UInt32[Array, "terms words"],
+    weights: Complex[Array, "batch terms"],
+    states: Complex[Array, "batch rows"],
+) -> Complex[Array, "batch rows"]:
     size = states.shape[1]
 
     def add(total: Array, partners: Array, places: Array) -> Array:
@@ -81,25 +82,48 @@ def apply(
 
 
 def overlaps(
-    x: Array, z: Array, left: Annotated[Array, "batch 2^n"], right: Annotated[Array, "batch 2^n"]
-) -> Annotated[Array, "batch terms"]:
+    x: UInt32[Array, "terms words"],
+    z: UInt32[Array, "terms words"],
+    left: Complex[Array, "batch rows"],
+    right: Complex[Array, "batch rows"],
+) -> Complex[Array, "batch terms"]:
     def record(sums: Array, partners: Array, places: Array) -> Array:
         found = slice_sums(z[places], left * _moved(right, partners))
-        return jnp.asarray(sums).at[:, places].set(found, mode="drop")
+        # Each place comes once. Setting a complex128 would compile to a serial loop on a GPU.
+        return jnp.asarray(sums).at[:, places].add(found, mode="drop")
 
     zeros = jnp.zeros_like(left, shape=(len(left), len(x)))
     return _over_slices(jnp.asarray(bits.to_index(x)), left.shape[1], record, zeros)
 
 
-@compiled.jit
-def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
-    """One FWHT for each X part that the sum could have."""
-    size, x, z = 1 << x.shape[-1], bits.pack(x), bits.pack(z)
-    weights, offsets, room = to_weights(x, z, coeffs), bits.to_index(x), min(len(x), size)
-    rows = jnp.arange(size, dtype=np.int32)
-    occupied = jnp.zeros(size, bool).at[offsets].set(True)
-    # The last slot stays empty, and serves all X parts without terms.
+def _slots(x: UInt32[Array, "terms words"], size: int) -> tuple[Array, Array]:
+    """The X parts that occur, as numbers, and for every number its slot among them.
+
+    There is a slot for each X part that the sum could have, and a last one for those without terms.
+    """
+    room = min(len(x), size)
+    occupied = jnp.zeros(size, bool).at[bits.to_index(x)].set(True)
     slots = jnp.where(occupied, occupied.cumsum(dtype=np.int32) - 1, room)
-    table = jnp.zeros((room + 1, size), weights.dtype)
-    entries = spectrum(table.at[slots[offsets], bits.to_index(z)].add(weights)) * size
+    return jnp.zeros(room + 1, np.int32).at[slots].max(jnp.arange(size, dtype=np.int32)), slots
+
+
+@compiled.jit
+def dense_matrix(x: Strings, z: Strings, coeffs: Coeffs) -> Complex[Array, "rows rows"]:
+    """One FWHT for each slot."""
+    size, x, z = 1 << x.shape[-1], bits.pack(x), bits.pack(z)
+    weights, (offsets, slots) = to_weights(x, z, coeffs), _slots(x, size)
+    table, rows = jnp.zeros((len(offsets), size), weights.dtype), jnp.arange(size, dtype=np.int32)
+    entries = evaluated(table.at[slots[bits.to_index(x)], bits.to_index(z)].add(weights))
     return entries[slots[rows[:, None] ^ rows[None]], rows[:, None]]
+
+
+@compiled.jit
+def traces(
+    x: Strings, z: Strings, matrices: Shaped[Array, "matrices rows rows"]
+) -> Complex[Array, "matrices terms"]:
+    """tr(Pρ) for each string and each ρ: the transpose of `dense_matrix`."""
+    size, x, z = matrices.shape[-1], bits.pack(x), bits.pack(z)
+    (offsets, slots), rows = _slots(x, size), jnp.arange(size, dtype=np.int32)
+    met = to_working(matrices[:, offsets[:, None] ^ rows, rows])
+    sums = evaluated(met.reshape(-1, size)).reshape(met.shape)
+    return to_weights(x, z, sums[:, slots[bits.to_index(x)], bits.to_index(z)])

@@ -5,14 +5,16 @@ A slice costs a few passes over 2^n numbers, however many terms it has.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Complex, Inexact, Shaped, UInt32
 
-from . import bits
-from .action import slice_entries, slice_sums, to_weights
-from .arrays import Array, complex_dtype, floor_log2, to_working
-from .checks import check_fits
+from .. import bits
+from ..action import slice_entries, slice_sums, to_weights
+from ..arrays import Array, complex_dtype, floor_log2, to_working
+from ..checks import check_fits
+from ..parts import Coeffs, Strings
 
 _RUN = 256
 """Numbers that move together. Moving them one by one defeats the prefetcher, at thrice the time."""
@@ -22,7 +24,7 @@ def check_matrix_fits(n_bytes: int, what: str) -> None:
     check_fits(n_bytes, 16, what, "Query its rows through oracle() instead.")
 
 
-def _slices(x: Annotated[Array, "terms words"]) -> Iterator[tuple[int, np.ndarray]]:
+def _slices(x: UInt32[Array, "terms words"]) -> Iterator[tuple[int, np.ndarray]]:
     """Each X part as a number, with the places of its terms. Equal low bits come together."""
     offsets = bits.to_index(x)
     order = np.lexsort([offsets, offsets % _RUN])
@@ -39,7 +41,7 @@ def _entries(x: Array, z: Array, coeffs: Array) -> Iterator[tuple[int, Array]]:
         yield offset, slice_entries(z[members], weights[members], n_qubits)
 
 
-def _mover(states: Annotated[np.ndarray, "states 2^n"]) -> Callable[[int, int], np.ndarray]:
+def _mover(states: Inexact[np.ndarray, "states rows"]) -> Callable[[int, int], np.ndarray]:
     """A function of x and `clear` for `states[:, v ^ x]`, over the v without the bit `clear`.
 
     It shuffles within runs only when the low bits of x change, and reuses its answer's memory.
@@ -82,7 +84,7 @@ def sparse_matrix(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> Any:
     return matrix
 
 
-def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
+def dense_matrix(x: Strings, z: Strings, coeffs: Coeffs) -> Complex[Array, "rows rows"]:
     rows = np.arange(1 << x.shape[-1])
     matrix = np.zeros((len(rows), len(rows)), complex_dtype(coeffs.dtype))
     for offset, entries in _entries(x, z, coeffs):
@@ -90,7 +92,9 @@ def dense_matrix(x: Array, z: Array, coeffs: Array) -> Array:
     return matrix
 
 
-def apply(x: Array, z: Array, coeffs: Array, states: Annotated[Array, "states 2^n"]) -> Array:
+def apply(
+    x: Strings, z: Strings, coeffs: Coeffs, states: Shaped[Array, "states rows"]
+) -> Complex[Array, "states rows"]:
     states = np.ascontiguousarray(states, complex)
     total, moved = np.zeros_like(states), _mover(states)
     for offset, entries in _entries(x, z, coeffs):
@@ -100,8 +104,8 @@ def apply(x: Array, z: Array, coeffs: Array, states: Annotated[Array, "states 2^
 
 
 def expectations(
-    x: Array, z: Array, coeffs: Array, states: Annotated[Array, "states 2^n"]
-) -> Array:
+    x: Strings, z: Strings, coeffs: Coeffs, states: Shaped[Array, "states rows"]
+) -> Inexact[Array, " states"]:
     states, x, z = np.ascontiguousarray(to_working(states)), bits.pack(x), bits.pack(z)
     count, conjugates, moved = len(states), states.conj(), _mover(states)
     sums = np.empty((count, len(x)), states.dtype)
@@ -116,3 +120,14 @@ def expectations(
         without_top = (z[members] // top // 2 * top) | (z[members] % top)
         sums[:, members] = 2 * slice_sums(without_top, products.reshape(count, -1))
     return to_weights(x, z, sums).real @ coeffs
+
+
+def traces(x: Strings, z: Strings, matrices: Any) -> Complex[Array, "matrices terms"]:
+    """tr(Pρ) for each string, and each ρ of a stack or one SciPy CSR array."""
+    rows, x, z = np.arange(matrices.shape[-1]), bits.pack(x), bits.pack(z)
+    is_stack = matrices.ndim == 3
+    sums = np.empty((len(matrices) if is_stack else 1, len(x)), complex)
+    for offset, members in _slices(x):
+        met = matrices[:, rows ^ offset, rows] if is_stack else matrices[rows ^ offset, rows][None]
+        sums[:, members] = slice_sums(z[members], np.ascontiguousarray(to_working(met)))
+    return to_weights(x, z, sums)

@@ -1,0 +1,203 @@
+"""The arithmetic of `PauliSum`. Batch axes broadcast as in NumPy."""
+
+from collections.abc import Callable
+from typing import Any, Self, overload
+
+import jax
+import numpy as np
+
+from .. import arithmetic, repeats
+from ..arrays import Array, as_numbers, is_traced
+from ..checks import check_at_least
+from ..parts import Parts
+from ..product import product
+from ..settings import own_settings
+from .base import SumBase, require_sum
+
+
+class ArithmeticMethods(SumBase):
+    # NumPy then leaves `array * terms` to us, and `array @ terms` is a TypeError.
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> Self:
+        """The terms of both, one after the other. `simplify` adds up the repeats."""
+        if isinstance(other, SumBase):
+            return self._computed(arithmetic.add, other._parts)
+        if not isinstance(other, int | float | complex | np.number | np.ndarray | jax.Array):
+            return NotImplemented
+        # Python's `sum` starts from 0.
+        if np.ndim(other) or is_traced(other) or jax.device_get(other) != 0:
+            raise TypeError(
+                "Only a PauliSum can be added to a PauliSum. For a multiple of the identity, add"
+                f' PauliSum.from_dict({{"I": number}}, {self.n_qubits}).'
+            )
+        return self
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Self:
+        return self.__add__(-other if isinstance(other, ArithmeticMethods) else other)
+
+    def __rsub__(self, other: Any) -> Self:
+        return (-self).__add__(other)
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __mul__(self, factor: Any) -> Self:
+        """The sum times a number, or each member of a batch times its own."""
+        return self._scaled(factor, lambda coeffs, number: coeffs * number)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Self:
+        def divide(coeffs: Array, number: Any) -> Array:
+            if not is_traced(number) and not np.asarray(number).all():
+                raise ZeroDivisionError("A PauliSum cannot be divided by zero.")
+            return coeffs / number
+
+        return self._scaled(divisor, divide)
+
+    def _scaled(self, factor: Any, scale: Callable[[Array, Any], Array]) -> Self:
+        if isinstance(factor, SumBase):
+            raise TypeError("A sum is scaled by a number. The product of two sums is a @ b.")
+        # A Python number is left as it is, so that it does not widen single precision.
+        if type(factor) in (int, float, complex):
+            number: Any = float(factor) if isinstance(factor, int) else factor
+        else:
+            number = as_numbers(factor, "A factor")
+            if number.shape not in [(), self.coeffs.shape[:-1]]:
+                raise ValueError(
+                    f"A factor must be a number, or one for each member of a batch, but has shape"
+                    f" {number.shape}. To weight the terms, use PauliSum(a.x, a.z, a.coeffs * w)."
+                )
+
+        def scaled(terms: Parts, by: Any) -> Parts:
+            return terms._replace(coeffs=scale(terms.coeffs, by[..., None] if np.ndim(by) else by))
+
+        return self._computed(scaled, number)
+
+    @overload
+    def __matmul__(self, other: Self) -> Self: ...
+
+    @overload
+    def __matmul__(self, other: Any) -> Any: ...
+
+    def __matmul__(self, other: Any) -> Any:
+        """The product with a sum, or the action on a vector or on each column of an array.
+
+        A product has a term for each pair. `product` adds up their repeats as it goes.
+        """
+        if isinstance(other, SumBase):
+            return self._computed(arithmetic.multiply, other._parts)
+        from ..._api import sum_as_matrix
+
+        return sum_as_matrix.apply(self._parts, other)
+
+    def product(self, other: Self, atol: float = 0) -> Self:
+        """`(self @ other).simplify(atol)`, in memory that follows the result and not the pairs.
+
+        Traced sums have static shapes, so for them it is that very expression and holds every pair.
+
+        Args:
+            other: a sum on the same qubits.
+            atol: terms of the result that are smaller than this are left out.
+
+        Returns:
+            The product with each string once, in the order of first appearance among the pairs.
+
+        Raises:
+            TypeError: if `other` is no `PauliSum`.
+            ValueError: if the qubits or batch axes differ, or the result would pass 16 GiB.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> a = PauliSum.from_dict({"XX": 1, "ZI": 2})
+        >>> a.product(a).to_dict()
+        {'II': (5+0j)}
+        """
+        require_sum(other, "product")
+        atol = check_at_least(atol, "atol", 0)
+        if is_traced((self, other)):
+            return (self @ other).simplify(atol)
+        return self._from_host([product(self._parts, other._parts, atol)], other)[0]
+
+    def simplify(self, atol: float = 0) -> Self:
+        """The sum with repeats added up, and without zeros or terms smaller than `atol`.
+
+        A string whose repeats cancel to within their own rounding, 4ε times the sum of their
+        magnitudes, counts as zero. A lone term stays, however small.
+
+        Args:
+            atol: terms whose total is smaller than this are left out.
+
+        Returns:
+            The terms in the order in which they first appear. Where the number that is left is not
+            known, under a JAX transformation, or differs within a batch, zeros pad the sum.
+
+        Raises:
+            ValueError: if `atol` is negative.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> a = PauliSum.from_dict({"X": 1, "Y": 1e-30})
+        >>> (0.1 * a[0] + 0.2 * a[0] - 0.3 * a[0] + a[1]).simplify().to_dict()
+        {'Y': 1e-30}
+        """
+        return self._computed(repeats.simplify, check_at_least(atol, "atol", 0))
+
+    def adjoint(self) -> Self:
+        """The conjugate transpose.
+
+        Returns:
+            The same strings with conjugate coefficients.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> PauliSum.from_dict({"Y": 1 + 2j}).adjoint().to_dict()
+        {'Y': (1-2j)}
+        """
+        return self._computed(lambda terms: terms._replace(coeffs=terms.coeffs.conj()))
+
+    def transpose(self) -> Self:
+        """The transpose, without conjugation.
+
+        Returns:
+            The same strings. Those with an odd number of Y have changed sign.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> PauliSum.from_dict({"XY": 1, "YY": 2}).transpose().to_dict()
+        {'XY': -1.0, 'YY': 2.0}
+        """
+        return self._computed(arithmetic.transpose)
+
+    def hermitian(self) -> Self:
+        """The Hermitian part, (a + a†) / 2.
+
+        Returns:
+            The same strings with the real parts of their coefficients, in a real dtype. A term that
+            was imaginary stays as padding.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> PauliSum.from_dict({"X": 1 + 2j, "Z": 3j}).hermitian().to_dict()
+        {'X': 1.0}
+        """
+        return self._computed(lambda terms: terms._replace(coeffs=terms.coeffs.real.copy()))
+
+    def norm(self, ord: float = 2) -> Array:
+        """The `ord`-norm of the coefficients, after repeats are added up.
+
+        Args:
+            ord: from 1, the cost of a linear combination of unitaries, to `math.inf`, the largest
+                magnitude. The 2-norm is ‖M‖_F / 2^(n/2).
+
+        Returns:
+            A number, or one for each member of a batch.
+
+        Raises:
+            ValueError: if `ord` is under 1.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> float(PauliSum.from_dict({"X": 3, "Z": -4}).norm())
+        5.0
+        """
+        order = check_at_least(ord, "ord", 1)
+        with own_settings(self):
+            return arithmetic.norm(self._parts, order)
