@@ -3,8 +3,9 @@
 from ._algebra.fwht import fwht
 from ._algebra.pauli_sum import PauliSum
 from ._api.batch import decompose_batch
-from ._api.coefficients import coefficients, dense_coefficients
+from ._api.coefficients import coefficients
 from ._api.decompose import decompose
+from ._api.dense_coefficients import dense_coefficients
 from ._api.result import DecompositionError, Result
 from ._api.verify import verify
 from ._solvers.outcome import Status

@@ -5,23 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._algebra.arrays import Array, in_transformation
+from .._algebra.arrays import in_transformation
 from .._algebra.keys import key_data
-from .._backend import progress
 from .._backend.devices import mesh_of
+from .._backend.progress import shown
 from .._sources.convert import as_source
-from .._sources.source import Source
 from .methods import solve
-from .options import MAX_BYTES, Options, check_options
-from .result import DecompositionError, Result, to_result
-from .transformed import decompose_traced, require_compilable
-
-
-def decompose_source(source: Source, key: Array, options: Options) -> Result:
-    """An ordinary call that raises nothing for a failure."""
-    with progress.shown(options.progress):
-        outcome, method = solve(source, np.asarray(key), options)
-    return to_result(source, outcome, method, options)
+from .options import DELTA, MAX_BYTES, check_options
+from .result import Result, raising, to_result
+from .traced import decompose_traced, require_compilable
 
 
 def decompose(
@@ -29,7 +21,7 @@ def decompose(
     key: Any = None,
     *,
     max_terms: int | None = None,
-    delta: float = 1e-6,
+    delta: float = DELTA,
     atol: float | None = None,
     method: Literal["auto", "sparse", "exact", "paper"] = "auto",
     verify: Literal["auto", "all", "sample"] = "auto",
@@ -84,6 +76,9 @@ def decompose(
             stored matrix. Under `jax.distributed`, every process makes the same call. A source
             that only Python can answer stays on the host.
 
+    Returns:
+        A `Result`, with the `terms` and what is known about them.
+
     Raises:
         DecompositionError: if no answer passed the check. Under a JAX transformation `ok` is false
             and the coefficients are NaN instead.
@@ -92,26 +87,11 @@ def decompose(
     >>> decompose([[1, 2], [2, -1]]).terms.to_dict()
     {'Z': (1+0j), 'X': (2+0j)}
     """
-    options = check_options(
-        max_terms=max_terms,
-        delta=delta,
-        atol=atol,
-        method=method,
-        verify=verify,
-        pad=pad,
-        levels=levels,
-        encoding=encoding,
-        throw=throw,
-        max_queries=max_queries,
-        max_bytes=max_bytes,
-        paper_c=paper_c,
-        progress=progress,
-    )
+    options = check_options(**locals())
     key, matrix = key_data(key), as_source(source, options.fit, options.max_bytes, mesh_of(devices))
     if in_transformation():
         require_compilable(options)
         return decompose_traced(matrix, key, options=options)
-    result = decompose_source(matrix, key, options)
-    if options.throw and not result.ok:
-        raise DecompositionError(result)
-    return result
+    with shown(options.progress):
+        result = to_result(matrix, *solve(matrix, np.asarray(key), options), options)
+    return raising(result) if options.throw else result

@@ -1,6 +1,8 @@
 """The choice of method, in ordinary and traced calls alike."""
 
-from .._algebra.arrays import Array, in_transformation
+from collections.abc import Callable
+
+from .._algebra.arrays import Array, Flag, in_transformation
 from .._algebra.keys import subkey
 from .._backend import control
 from .._backend.primitives import any_member
@@ -12,6 +14,8 @@ from .._solvers.sparse.decode import decode_sparse
 from .._sources.source import Source, TooLargeError
 from .options import READABLE_ROWS, Options
 
+Route = Callable[[Source, Array, Goal, bool], Outcome]
+"""From a source, a key, a goal and whether every entry is to be checked."""
 _FEW_ROWS = 1024
 """About what the sparse decoder and its check need at least, without `max_terms`."""
 _SMALL_EXACT_COST = 2**18
@@ -22,6 +26,44 @@ _SAMPLING_SHARE = 8
 """The same for a user who asks for sampling, and so wants few rows read."""
 
 
+def solve(source: Source, key: Array, options: Options) -> tuple[Outcome, str]:
+    """The outcome, and the method to report unless the exact transform gave the terms."""
+    method, goal = options.method, options.goal(source.default_queries)
+    if (read_all := options.reads_all(source)) or method == "exact":
+        what = 'method="exact"' if method == "exact" else 'verify="all"'
+        require_affordable_pass(source, goal, what)
+    if method == "paper":
+        outcome = decode_paper(source, key, goal, options.paper_c)
+        return _confirmed(source, key, goal, outcome) if read_all else outcome, method
+    route = _NAMED[method] if method != "auto" else _automatic(source, goal, read_all, options)
+    return route(source, key, goal, read_all), "exact" if route is _exact else "sparse"
+
+
+def _automatic(source: Source, goal: Goal, read_all: bool, options: Options) -> Route:
+    """The first route that applies. This is the table in docs/methods.md."""
+    if read_all and options.verify == "auto" and not source.stored:
+        return _exact_then_sparse
+    if _suits_exact(source, goal, read_all):
+        return _exact
+    if read_all or control.by_way(source.stored or _is_small_oracle(source, goal), False):
+        return _sparse_then_exact
+    return _sparse
+
+
+def _suits_exact(source: Source, goal: Goal, read_all: bool) -> bool:
+    # No cheaper check than the transform can tell terms from noise.
+    if read_all and (goal.atol is not None or source.exact_cost <= _SMALL_EXACT_COST):
+        return True
+    few_rows = min(_FEW_ROWS if goal.max_terms is None else _FEW_ROWS // 4, goal.max_queries)
+    small = 1 << source.n_qubits <= few_rows or source.exact_cost == 0
+    return control.by_way(small, read_all and not source.stored)
+
+
+def _is_small_oracle(source: Source, goal: Goal) -> bool:
+    """Whether it can be read in full after the sparse decoder has cost twice as much."""
+    return not source.stored and 1 << source.n_qubits <= min(READABLE_ROWS, goal.max_queries // 3)
+
+
 def require_affordable_pass(source: Source, goal: Goal, what: str) -> None:
     if not source.stored and 1 << source.n_qubits > goal.max_queries:
         raise ValueError(
@@ -30,7 +72,7 @@ def require_affordable_pass(source: Source, goal: Goal, what: str) -> None:
         )
 
 
-def _exact(source: Source, goal: Goal) -> Outcome:
+def _exact(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
     n_qubits = source.n_qubits
     if source.pass_is_queried and 1 << n_qubits > goal.max_queries:
         detail = f"The exact transform would read all 2^{n_qubits} rows."
@@ -44,50 +86,47 @@ def _exact(source: Source, goal: Goal) -> Outcome:
         return empty_outcome(n_qubits, Status.MEMORY_LIMIT, detail)._replace(exact=True)
 
 
-def _or_exact(source: Source, goal: Goal, outcome: Outcome, needed: Array | bool) -> Outcome:
+def _sparse(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
+    outcome = decode_sparse(source, key, goal, read_all)
+    if not read_all or goal.atol is None:
+        return outcome
+    # The exact transform is then the full check, and has the last word.
+    checked = _exact_if(outcome.status == Status.OK.value, source, key, goal, outcome)
+    return checked._replace(exact=False)
+
+
+def _exact_then_sparse(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
+    """The sparse decoder runs only if the entries or the terms do not fit in memory."""
+    exact = _exact(source, key, goal, read_all)
+    if exact.status != Status.MEMORY_LIMIT:
+        return exact
+    sparse = decode_sparse(source, key, goal, read_all)
+    return sparse.after(exact) if sparse.status == Status.OK else exact.after(sparse)
+
+
+def _sparse_then_exact(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
+    effort = source.exact_cost * (_SPARSE_SHARE if read_all else _SAMPLING_SHARE)
+    queries = 2 << source.n_qubits if _is_small_oracle(source, goal) else goal.max_queries
+    trial = decode_sparse(source, key, goal._replace(max_queries=queries), read_all, effort=effort)
+    # Traced tables can overflow on a matrix that has few terms, so there no failure is final.
+    final = control.by_way(Status.TOO_MANY_TERMS, Status.OK).value
+    needed = (trial.status != Status.OK.value) & (trial.status != final)
+    return _exact_if(needed, source, key, goal, trial)
+
+
+_NAMED: dict[str, Route] = {"exact": _exact, "sparse": _sparse}
+
+
+def _exact_if(needed: Flag, source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outcome:
     """`outcome`, or if `needed` that of the exact transform."""
 
     def transform() -> Outcome:
         diagnosis = outcome.diagnosis and outcome.diagnosis._replace(disagrees=False)
-        return control.select(
-            needed, _exact(source, goal).after(outcome)._replace(diagnosis=diagnosis), outcome
-        )
+        exact = _exact(source, key, goal, True).after(outcome)._replace(diagnosis=diagnosis)
+        return control.select(needed, exact, outcome)
 
-    return control.cond(
-        any_member(needed) if in_transformation() else needed, transform, lambda: outcome
-    )
-
-
-def _starts_exact(source: Source, goal: Goal, read_all: bool) -> bool:
-    if read_all and (goal.atol is not None or source.exact_cost <= _SMALL_EXACT_COST):
-        return True
-    if in_transformation():
-        return read_all and not source.stored
-    few_rows = _FEW_ROWS if goal.max_terms is None else _FEW_ROWS // 4
-    return 1 << source.n_qubits <= min(few_rows, goal.max_queries) or source.exact_cost == 0
-
-
-def _automatic(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
-    size = 1 << source.n_qubits
-    # A small oracle is read in full once the sparse decoder has cost twice as much.
-    readable = not source.stored and size <= READABLE_ROWS and 3 * size <= goal.max_queries
-    if not (read_all or (not in_transformation() and (source.stored or readable))):
-        return decode_sparse(source, key, goal, read_all)
-    effort = source.exact_cost * (_SPARSE_SHARE if read_all else _SAMPLING_SHARE)
-    trial = goal._replace(max_queries=2 * size) if readable else goal
-    outcome = decode_sparse(source, key, trial, read_all, effort=effort)
-    # Traced tables can overflow on a matrix that has few terms, so there no failure is final.
-    settled = not in_transformation() and outcome.status == Status.TOO_MANY_TERMS
-    return _or_exact(source, goal, outcome, not settled and outcome.status != Status.OK.value)
-
-
-def _small_oracle(source: Source, key: Array, goal: Goal) -> Outcome:
-    """The exact transform, or where its entries or terms do not fit, what the rounds can check."""
-    exact = _exact(source, goal)
-    if exact.status != Status.MEMORY_LIMIT:
-        return exact
-    sparse = decode_sparse(source, key, goal, read_all=True)
-    return sparse.after(exact) if sparse.status == Status.OK else exact.after(sparse)
+    anywhere = any_member(needed) if in_transformation() else needed
+    return control.cond(anywhere, transform, lambda: outcome)
 
 
 def _confirmed(source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outcome:
@@ -108,29 +147,3 @@ def _confirmed(source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outc
         )
 
     return control.cond(outcome.status == Status.OK.value, checked, lambda: outcome)
-
-
-def solve(source: Source, key: Array, options: Options) -> tuple[Outcome, str]:
-    """The outcome, and the method that ran first."""
-    method = options.method
-    goal, read_all = options.goal(source.default_queries), options.reads_all(source)
-    if method == "exact" or read_all:
-        require_affordable_pass(
-            source, goal, 'method="exact"' if method == "exact" else 'verify="all"'
-        )
-    if method == "auto" and options.verify == "auto" and read_all and not source.stored:
-        return _small_oracle(source, key, goal), "sparse"
-    if method == "exact" or (method == "auto" and _starts_exact(source, goal, read_all)):
-        return _exact(source, goal), "exact"
-    if method == "auto":
-        return _automatic(source, key, goal, read_all), "sparse"
-    if method == "paper":
-        outcome = decode_paper(source, key, goal, options.paper_c)
-        return _confirmed(source, key, goal, outcome) if read_all else outcome, method
-    outcome = decode_sparse(source, key, goal, read_all)
-    if read_all and goal.atol is not None:
-        # No product can tell terms from noise, so the exact transform has the last word.
-        outcome = _or_exact(source, goal, outcome, outcome.status == Status.OK.value)._replace(
-            exact=False
-        )
-    return outcome, method

@@ -25,6 +25,8 @@ from .._algebra.arrays import (
 )
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
+from .._backend.devices import in_host_memory
+from .._solvers.exact.stacks import Stack
 from .._solvers.outcome import Diagnosis, Outcome, Status, XParts
 from .._sources.source import Source, row_name
 from .options import Options
@@ -41,6 +43,19 @@ class Stats(NamedTuple):
 
     row_queries: Count
     entry_queries: Count
+
+
+class Notes(NamedTuple):
+    """The static facts from which a result words its summary, when that is asked for."""
+
+    method: str
+    delta: float
+    spacing: float
+    """That of the precision whose rounding sets the cut-off, or 0 if none does."""
+    by_column: bool
+    detail: str | None
+    notice: str | None
+    """That the matrix was padded or encoded, if it was."""
 
 
 @jax.tree_util.register_dataclass
@@ -66,31 +81,24 @@ class Result:
     certified_terms: Real
     cutoff: Real
     _diagnosis: Diagnosis
-    _precision: str | None = dataclasses.field(metadata=STATIC)
-    """The precision whose rounding sets the cut-off, if one does."""
-    _by_column: bool = dataclasses.field(metadata=STATIC)
-    _method: str = dataclasses.field(metadata=STATIC)
-    _delta: float = dataclasses.field(metadata=STATIC)
-    _detail: str | None = dataclasses.field(default=None, metadata=STATIC)
+    _notes: Notes = dataclasses.field(metadata=STATIC)
     _exact: Flag | None = None
     """Whether a traced call ended in the exact transform, which only its data can tell."""
     _x_parts: XParts | None = None
-    _notice: str | None = dataclasses.field(default=None, metadata=STATIC)
-    """That the matrix was padded or encoded, if it was."""
 
     @property
     def method(self) -> str:
         """The method that gave the terms. While they are traced, the one that runs first."""
-        if not isinstance(self._exact, np.ndarray | np.generic | jax.Array) or is_traced(
-            self._exact
-        ):
-            return self._method
-        return "exact" if self._exact.all() else "mixed" if self._exact.any() else self._method
+        exact, first = self._exact, self._notes.method
+        if not isinstance(exact, np.ndarray | np.generic | jax.Array) or is_traced(exact):
+            return first
+        exact = np.asarray(exact) if in_host_memory(exact) else exact
+        return "exact" if exact.all() else "mixed" if exact.any() else first
 
     @property
     def delta(self) -> float:
         """The chance, at most, that a wrong answer passed a sampled check. 0 for "exact"."""
-        return 0.0 if self.method == "exact" else self._delta
+        return 0.0 if self.method == "exact" else self._notes.delta
 
     @property
     def unique_x(self) -> Any:
@@ -126,9 +134,8 @@ class Result:
         failed = np.flatnonzero(codes)
         if not len(failed):
             return Status.OK.message
-        first = " ".join(
-            filter(None, [Status(codes[failed[0]]).message, self._hint(failed[0]), self._detail])
-        )
+        sentences = Status(codes[failed[0]]).message, self._hint(failed[0]), self._notes.detail
+        first = " ".join(filter(None, sentences))
         if not np.ndim(self._status):
             return first
         members = ", ".join(map(str, failed[:8])) + (", ..." if len(failed) > 8 else "")
@@ -141,9 +148,8 @@ class Result:
         if not disagrees.ravel()[member]:
             return None
         number = bits.to_ints(row.reshape(-1, row.shape[-1])[member, None])[0]
-        return (
-            f"{'Column' if self._by_column else 'Row'} {row_name(number)} disagrees with the terms."
-        )
+        line = "Column" if self._notes.by_column else "Row"
+        return f"{line} {row_name(number)} disagrees with the terms."
 
     def __bool__(self) -> bool:
         return bool(np.all(self.ok))
@@ -153,7 +159,8 @@ class Result:
             raise TypeError("Only the result of a batch can be indexed. Use result.terms.")
         self.terms[index]  # Raises IndexError, where a JAX array would clamp the index.
         with precision_of(self.terms.coeffs):
-            return dataclasses.replace(jax.tree.map(lambda leaf: leaf[index], self), _detail=None)
+            members = jax.tree.map(lambda leaf: leaf[index], self)
+        return dataclasses.replace(members, _notes=self._notes._replace(detail=None))
 
     def _summary(self) -> list[str]:
         rows, entries = map(int, self.stats)
@@ -162,7 +169,7 @@ class Result:
         lines = [
             f"{self.status.name}: method {self.method}, {' and '.join(asked)} queried,"
             f" residual {float(self.residual):.2g}",
-            *filter(None, [self._notice]),
+            *filter(None, [self._notes.notice]),
         ]
         if not self.ok:
             return [*lines, self.message]
@@ -179,10 +186,11 @@ class Result:
     def _cutoff_notice(self) -> list[str]:
         """A line if the cut-off may have cost terms."""
         cutoff, sizes = float(self.cutoff), np.abs(np.asarray(self.terms.coeffs))
-        if self._precision is None or not cutoff:
+        if not (spacing := self._notes.spacing) or not cutoff:
             return []
-        notice = f"In {self._precision} precision, terms under {cutoff:.2g} may be missing."
-        if self._precision != "double":
+        precision = "double" if spacing < 1e-10 else "single" if spacing < 1e-5 else "half"
+        notice = f"In {precision} precision, terms under {cutoff:.2g} may be missing."
+        if precision != "double":
             return [f"{notice} To keep them, give the matrix or the rule's args as float64"]
         # Rounding alone leaves a residual far under the cut-off, and no terms near it.
         tail = self.residual > cutoff / 8 or (sizes[sizes > 0] < 100 * cutoff).any()
@@ -208,39 +216,47 @@ class Result:
         readable = getattr(self._status, "is_fully_addressable", True)
         verdict = f": {self.message}" if readable else ""
         heading = f"Batch of {len(self.terms):,}, method {self.method}{verdict}"
-        return "\n".join(filter(None, [heading, self._notice, repr(self.terms)]))
+        return "\n".join(filter(None, [heading, self._notes.notice, repr(self.terms)]))
 
 
-def to_result(source: Source, outcome: Outcome, method: str, options: Options) -> Result:
-    xp, (x, z, coeffs) = namespace(*outcome.terms), outcome.terms
-    x, z = (bits.unpack(words, source.n_qubits) for words in (x, z))
+def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Options) -> Result:
+    """`method` is the one that ran first."""
+    xp, (x, z, coeffs), n_qubits = namespace(*outcome.terms), outcome.terms, source.n_qubits
     certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
-    diagnosis = outcome.diagnosis or Diagnosis(
-        np.zeros(bits.word_count(source.n_qubits), np.uint32)
-    )
+    diagnosis = outcome.diagnosis or Diagnosis(np.zeros(x.shape[-1], np.uint32))
+    status, stats, exact = outcome.status, Stats(outcome.rows, outcome.entries), None
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
-        status, stats = int(outcome.status), Stats(int(outcome.rows), int(outcome.entries))
+        status, stats = int(status), Stats(*map(int, stats))
         residual, cutoff = float(outcome.residual), float(outcome.cutoff)
         certified = math.inf if math.isinf(certified) else int(certified)
-        method, exact = "exact" if outcome.exact else method, None
+        method = "exact" if outcome.exact else method
     else:
-        counts = outcome.status, Stats(outcome.rows, outcome.entries)
-        status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), counts)
+        status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), (status, stats))
         residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
-        diagnosis = Diagnosis(
-            xp.asarray(diagnosis.row),
-            xp.asarray(diagnosis.disagrees),
-            xp.asarray(diagnosis.cause, np.int32),
-        )
-        exact = xp.asarray(outcome.exact) if method == "sparse" and source.stored else None
-    spacing = max(epsilon(source.dtype), epsilon(coeffs.dtype))
-    precision = "double" if spacing < 1e-10 else "single" if spacing < 1e-5 else "half"
-    known = None if options.atol else precision, source.transposed, method, options.delta
-    figures = status, residual, stats, certified, cutoff
+        row, disagrees, cause = map(xp.asarray, diagnosis)
+        diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32))
+        if method == "sparse" and isinstance(source, Source) and source.stored:
+            exact = xp.asarray(outcome.exact)
+    spacing = 0 if options.atol else max(epsilon(source.dtype), epsilon(coeffs.dtype))
     notice = source.placement.notice if source.placement else None
-    extras = outcome.detail, exact, outcome.x_parts, notice
-    return Result(PauliSum(x, z, coeffs), *figures, diagnosis, *known, *extras)
+    notes = Notes(method, options.delta, spacing, source.transposed, outcome.detail, notice)
+    terms = as_sum(x, z, coeffs, n_qubits)
+    figures = status, residual, stats, certified, cutoff
+    return Result(terms, *figures, diagnosis, notes, exact, outcome.x_parts)
+
+
+def as_sum(x: Array, z: Array, coeffs: Array, n_qubits: int) -> PauliSum:
+    """A solver's packed terms, which need none of the checks that a user's do."""
+    parts = bits.unpack(x, n_qubits), bits.unpack(z, n_qubits), coeffs
+    return PauliSum.tree_unflatten(None, parts)
+
+
+def raising(result: Result) -> Result:
+    """The result of an ordinary call on one matrix, unless it is a failure."""
+    if result._status != Status.OK:
+        raise DecompositionError(result)
+    return result
 
 
 class DecompositionError(RuntimeError):

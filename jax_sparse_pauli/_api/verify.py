@@ -17,9 +17,9 @@ from .._solvers.terms import without_repeats
 from .._sources.convert import as_source
 from .._sources.source import TooLargeError
 from .methods import require_affordable_pass
-from .options import MAX_BYTES, check_options
-from .result import DecompositionError, Result, to_result
-from .transformed import verify_traced
+from .options import DELTA, MAX_BYTES, check_options
+from .result import Result, raising, to_result
+from .traced import verify_traced
 
 
 def verify(
@@ -28,7 +28,7 @@ def verify(
     key: Any = None,
     *,
     max_terms: int | None = None,
-    delta: float = 1e-6,
+    delta: float = DELTA,
     atol: float | None = None,
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
@@ -39,32 +39,30 @@ def verify(
     max_bytes: int = MAX_BYTES,
     progress: bool = False,
 ) -> Result:
-    """Check that `terms`, a `PauliSum` or a dict, is the decomposition of `source`.
+    """Check that `terms` is the decomposition of `source`.
 
-    A wrong claim is an answer and not an error: the result is false, with `Status.MISMATCH`, unless
-    `throw` is set. With `atol` the claim may leave out terms under 2·atol, and its coefficients may
-    be off by atol / 2. The other arguments are those of `decompose`, but under a JAX
-    transformation `max_terms` may be left out.
+    Args:
+        terms: a `PauliSum`, or a dict from labels to coefficients.
+        key: against a claimant who may cheat, pass one that they cannot guess. The default one is
+            public, and tells which rows will be read.
+        atol: the claim may leave out terms under 2·atol, and its coefficients may be off by
+            atol / 2.
 
-    Against a claimant who may cheat, pass a `key` that they cannot guess: the default one is
-    public, and tells which rows will be read.
+    The other arguments are those of `decompose`, but under a JAX transformation `max_terms` may be
+    left out.
+
+    Returns:
+        A `Result`. A wrong claim is an answer and not an error: its result is false, with
+        `Status.MISMATCH`.
+
+    Raises:
+        DecompositionError: if `throw` is set and the claim did not pass.
+        ValueError, TypeError: for malformed input.
 
     >>> verify([[0, 1], [1, 0]], {"X": 1}).ok, verify([[0, 1], [1, 0]], {"Y": 1}).ok
     (True, False)
     """
-    options = check_options(
-        max_terms=max_terms,
-        delta=delta,
-        atol=atol,
-        verify=verify,
-        pad=pad,
-        levels=levels,
-        encoding=encoding,
-        throw=throw,
-        max_queries=max_queries,
-        max_bytes=max_bytes,
-        progress=progress,
-    )
+    options = check_options(**locals())
     key, matrix = key_data(key), as_source(source, options.fit, options.max_bytes)
     if not isinstance(terms, PauliSum):
         terms = PauliSum.from_dict(terms, matrix.n_qubits)
@@ -90,6 +88,4 @@ def verify(
         except TooLargeError as error:
             outcome = Outcome(claim, Status.MEMORY_LIMIT, detail=error.explain(max_bytes))
     result = dataclasses.replace(to_result(matrix, outcome, "verify", options), terms=terms)
-    if options.throw and not result.ok:
-        raise DecompositionError(result)
-    return result
+    return raising(result) if options.throw else result

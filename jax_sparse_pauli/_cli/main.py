@@ -15,10 +15,10 @@ import numpy as np
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of, format_table
 from .._api.decompose import decompose
+from .._api.dense_coefficients import write_coefficients
 from .._api.options import Options, check_options
 from .._api.result import Result
 from .._api.verify import verify
-from .._api.written import write_coefficients
 from .._files import saved, terms_csv
 from .._files.atomic import replacing, require_writable
 from .._files.mapped import mapped_npy

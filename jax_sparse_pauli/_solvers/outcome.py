@@ -2,9 +2,10 @@
 
 import enum
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Num, UInt32
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, Flag, Real
@@ -90,23 +91,23 @@ class Goal(NamedTuple):
 class Packed(NamedTuple):
     """Pauli strings as packed X and Z parts, with their coefficients."""
 
-    x: Annotated[Array, "terms words"]
-    z: Annotated[Array, "terms words"]
-    coeffs: Annotated[Array, "terms"]
+    x: UInt32[Array, "terms words"]
+    z: UInt32[Array, "terms words"]
+    coeffs: Num[Array, "terms"]
 
 
 class XParts(NamedTuple):
     """The X parts that the paper's algorithm found, in ascending order and with padding."""
 
-    x: Annotated[Array, "slices words"]
-    unique: Annotated[Array, "slices"]
-    degenerate: Annotated[Array, "slices"]
+    x: UInt32[Array, "slices words"]
+    unique: Bool[Array, "slices"]
+    degenerate: Bool[Array, "slices"]
 
 
 class Diagnosis(NamedTuple):
     """What a failure's message can add, also under tracing."""
 
-    row: Annotated[Array, "words"]
+    row: UInt32[Array, "*members words"]
     disagrees: Flag = False
     """Whether that row differs from the terms."""
     cause: Count = 0
@@ -138,6 +139,10 @@ class Outcome(NamedTuple):
         return self._replace(rows=self.rows + earlier.rows, entries=self.entries + earlier.entries)
 
 
-def empty_outcome(n_qubits: int, status: Status, detail: str | None = None) -> Outcome:
+def no_strings(n_qubits: int) -> Packed:
     words = np.zeros((0, bits.word_count(n_qubits)), np.uint32)
-    return Outcome(Packed(words, words, np.zeros(0, complex)), status, detail=detail)
+    return Packed(words, words, np.zeros(0, complex))
+
+
+def empty_outcome(n_qubits: int, status: Status, detail: str | None = None) -> Outcome:
+    return Outcome(no_strings(n_qubits), status, detail=detail)

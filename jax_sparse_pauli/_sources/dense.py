@@ -1,9 +1,14 @@
 """A NumPy array as a source."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
+from jaxtyping import Int
 
 from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, largest_part, nonzero, to_working
+from .._backend import progress
 from .._backend.threads import in_threads
 from .host import HostSource, ragged_block
 from .source import Block, Slices
@@ -14,6 +19,13 @@ def block_of_full_rows(rows: Array, full: np.ndarray, n_qubits: int) -> Block:
     row, column = np.divmod(flat := nonzero(full.ravel()), 1 << n_qubits)
     lengths = np.bincount(row, minlength=len(rows))
     return ragged_block(rows, lengths, bits.from_index(column, n_qubits), full.take(flat))
+
+
+@functools.lru_cache(maxsize=8)
+def places_in_runs(size: int, run: int) -> Int[np.ndarray, "run size"]:
+    """Where `run` neighbouring slices lie in a flat table that has `run` entries of each row."""
+    rows = np.arange(size)
+    return rows * run + ((rows % run) ^ np.arange(run)[:, None])
 
 
 class DenseSource(HostSource):
@@ -31,7 +43,6 @@ class DenseSource(HostSource):
         # misses the cache costs as much as 32 in a row.
         self.exact_cost, self.row_cost = 4.0**n_qubits, len(matrix) / 8
         self.entry_cost = min(32 / len(matrix), 1)
-        self._runs: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def matrix(self) -> np.ndarray:
@@ -69,25 +80,36 @@ class DenseSource(HostSource):
     def occupied(self) -> tuple[Array, int]:
         return np.arange(self.width), self.width
 
+    def _gathered(self, offsets: Array) -> Array:
+        rows = np.arange(self.width)
+        return to_working(self._matrix[rows, rows ^ offsets[:, None]])
+
+    def slice_entries(self, tiles: list[Array]) -> Iterator[tuple[Array, Array]]:
+        return ((np.arange(self.width), self._gathered(offsets)) for offsets in tiles)
+
     def table(self, offsets: Array) -> Array:
-        rows, run = np.arange(self.width), len(offsets)
-        if not self._matrix.flags.c_contiguous:
-            return to_working(self._matrix[rows, rows ^ offsets[:, None]])
-        # Neighbouring slices share cache lines, so a run of entries is fetched from each row.
-        if self._runs is None:
-            within = rows * run + ((rows % run) ^ np.arange(run)[:, None])
-            self._runs = rows * (self.width + 1) // run, within
-        runs = self._matrix.reshape(-1, run).take(self._runs[0] ^ (offsets[0] // run), axis=0)
-        return to_working(runs.take(self._runs[1]))
+        runs, size, run = self._matrix, self.width, len(offsets)
+        if not runs.flags.c_contiguous:
+            return self._gathered(offsets)
+        if run < size:
+            # Neighbouring slices share cache lines, so a run of entries is fetched from each row.
+            diagonal = np.arange(0, size * (size + 1), size + 1) // run
+            runs = runs.reshape(-1, run).take(diagonal ^ (offsets[0] // run), axis=0)
+        return to_working(runs.take(places_in_runs(size, run)))
 
     def peak(self) -> float:
-        step = max(self.rows_within(0) // 8, 1)
+        size, step, peak = self.width, max(self.rows_within(0) // 8, 1), 0.0
 
         def scan(start: int) -> Array:
-            return largest_part(to_working(self._matrix[start : start + step]))
+            with np.errstate(over="ignore"):  # A finite long double may not fit a double.
+                return largest_part(to_working(self._matrix[start : start + step]))
 
-        return np.max(list(in_threads(scan, range(0, self.width, step))))
+        for part in in_threads(scan, range(0, size, step)):
+            peak = max(peak, float(part)) if part < np.inf else np.inf
+            progress.advance("rows", min(step, size), size)
+        return peak
 
+    @np.errstate(over="ignore")
     def flaw(self) -> tuple[int, Array]:
         rows = enumerate(map(to_working, self._matrix))
         number, row = next(pair for pair in rows if not np.isfinite(pair[1]).all())

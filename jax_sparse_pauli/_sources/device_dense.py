@@ -2,11 +2,11 @@
 
 import abc
 import dataclasses
-from typing import Annotated
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Shaped
 
 from .._algebra import bits
 from .._algebra.arrays import (
@@ -49,7 +49,7 @@ class OnDevice(Source):
     def width(self) -> int:  # type: ignore[override]
         return 1 << self.n_qubits
 
-    def _by_x(self, values: Annotated[Array, "2^n rows"]) -> Block:
+    def _by_x(self, values: Shaped[Array, "size rows"]) -> Block:
         """Slot x holds the entries with X part x, so all rows have the same layout."""
         x = jnp.arange(self.width, dtype=np.uint32)
         return Block(x[:, None], to_working(values))

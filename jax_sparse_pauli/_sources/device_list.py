@@ -1,11 +1,11 @@
 """A list of entries in JAX as a source: a sparse matrix, or all rows of a rule."""
 
 import dataclasses
-from typing import Annotated
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Int
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, to_working
@@ -19,9 +19,9 @@ from .source import Block
 class ListOnDevice(OnDevice):
     """`values[i]` lies at `(row_numbers[i], row_numbers[i] ^ offsets[i])`. Repeats add up."""
 
-    row_numbers: Annotated[Array, "entries"]
-    offsets: Annotated[Array, "entries"]
-    flawed: Annotated[Array, "2^n"] | None = None
+    row_numbers: Int[Array, "entries"]
+    offsets: Int[Array, "entries"]
+    flawed: Bool[Array, "size"] | None = None
     """The rows for which a rule gave a malformed answer."""
 
     exact_cost = 0.0

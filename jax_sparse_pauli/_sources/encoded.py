@@ -7,11 +7,12 @@ its stand-in, without the X parts that touch a frozen site.
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 
 from .._algebra import bits
 from .._algebra.arrays import Array, Count, Real, namespace
@@ -68,20 +69,19 @@ class EncodedSource(HostSource):
 
         return np.concatenate(list(in_threads(band, range(0, len(vector), step))))
 
-    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
+    def slice_entries(self, tiles: list[Array]) -> Iterator[tuple[Array, Array]]:
         if BYTES_PER_ROW << self.n_qubits > self._max_bytes:
             raise ValueError(
                 f"One slice of a matrix encoded on {self.n_qubits} qubits takes more than"
                 f" max_bytes={self._max_bytes:,}. Raise max_bytes."
             )
-        for offset, (rows, values) in zip(offsets, self._used.slice_entries(offsets), strict=True):
-            table = np.zeros((1, 1 << self.n_qubits), values.dtype)
-            table[0, rows] = values
-            (full,) = self.spread(table, offset[None])
-            yield (occupied := np.flatnonzero(full)), full[occupied]
+        for offsets, (rows, values) in zip(tiles, self._used.slice_entries(tiles), strict=True):
+            table = np.zeros((len(offsets), 1 << self.n_qubits), values.dtype)
+            table[:, rows] = values
+            yield np.arange(table.shape[1]), self.spread(table, offsets)
 
     def all_slices(self, max_bytes: int, least: float) -> Slices:
-        # A slice that is quiet on the used codes need not be so with its copies.
+        # A slice that is weak on the used codes need not be so with its copies.
         return _EncodedSlices(self, self._used.all_slices(max_bytes, 0))
 
 
@@ -109,10 +109,10 @@ class _EncodedSlices:
 class EncodedOnDevice(OnDevice):
     """The first three arrays are those of a `ListOnDevice` on the used codes."""
 
-    row_numbers: Annotated[Array, "entries"]
-    offsets: Annotated[Array, "entries"]
-    stand_ins: Annotated[Array, "2^n"]
-    frozen: Annotated[Array, "2^n"]
+    row_numbers: Int[Array, "entries"]
+    offsets: Int[Array, "entries"]
+    stand_ins: Int[Array, "size"]
+    frozen: Int[Array, "size"]
 
     exact_cost = 0.0
 

@@ -60,12 +60,10 @@ class HostSource(Source):
         numbers, offsets, values = map(np.concatenate, zip(*pieces, strict=True))
         return SortedEntries(numbers, offsets, values, self.n_qubits, least)
 
-    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
-        """For each X part, row numbers that include all its nonzero entries, and the entries."""
-        rows = np.arange(1 << self.n_qubits)
-        words = bits.from_index(rows, self.n_qubits)
-        for x in bits.from_index(offsets, self.n_qubits):
-            yield rows, self.entries(x[None], words)
+    def slice_entries(self, tiles: list[Array]) -> Iterator[tuple[Array, Array]]:
+        """A stored matrix in each tile of X parts: rows that hold all its nonzero entries, and
+        the table `[slice, row]` of the entries in those."""
+        raise NotImplementedError
 
 
 def ragged_block(rows: Array, lengths: Array, columns: Array, values: Array) -> Block:
@@ -96,9 +94,9 @@ class SortedEntries:
         self.skipped = 0.0
         if least and np.isfinite(self._peak):
             # No coefficient exceeds the mean magnitude of its slice's entries.
-            quiet = abs(by_slice).sum(axis=1) < least / 2 * size
-            self.skipped = float(norm(by_slice[quiet].data)) / math.sqrt(size)
-            distinct, by_slice = distinct[~quiet], by_slice[~quiet]
+            weak = abs(by_slice).sum(axis=1) < least / 2 * size
+            self.skipped = float(norm(by_slice[weak].data)) / math.sqrt(size)
+            distinct, by_slice = distinct[~weak], by_slice[~weak]
         self._offsets, self._by_slice = distinct.astype(np.int64), by_slice
 
     def occupied(self) -> tuple[Array, int]:

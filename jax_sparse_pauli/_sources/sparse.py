@@ -92,16 +92,18 @@ class SparseSource(HostSource):
                 product[numbers[first : first + step]] = piece
         return product
 
-    def slice_entries(self, offsets: np.ndarray) -> Iterator[tuple[Array, Array]]:
+    def slice_entries(self, tiles: list[Array]) -> Iterator[tuple[Array, Array]]:
         if not np.isfinite(self._matrix.data[: self._matrix.nnz]).all():
             row, value = self.all_slices(0, 0).flaw()
             raise self.complaint(value, int(row))
-        rows = self._row_numbers().astype(np.int64)
-        matrix = scipy.sparse.csr_array(self._matrix)
-        for offset in offsets:
-            inside = (rows ^ offset < matrix.shape[1]).nonzero()[0]
-            values = matrix[inside, rows[inside] ^ offset] if len(inside) else np.zeros(0)
-            yield rows[inside], to_working(values)
+        matrix, last = scipy.sparse.csr_array(self._matrix), self._matrix.shape[1] - 1
+        places = np.flatnonzero(np.diff(matrix.indptr))
+        rows = places if self._occupied is None else self._occupied[places].astype(np.int64)
+        for offsets in tiles:
+            columns = rows ^ offsets[:, None]
+            index = np.tile(places, len(offsets)), np.minimum(columns, last).ravel()
+            values = to_working(matrix[index]) if len(rows) else np.zeros(0)
+            yield rows, np.where(columns <= last, values.reshape(columns.shape), 0)
 
     def all_slices(self, max_bytes: int, least: float) -> Slices:
         values = to_working(self._matrix.data[: self._matrix.nnz])

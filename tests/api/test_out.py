@@ -101,8 +101,8 @@ def test_views_of_one_array_that_are_apart_or_the_same():
 
 
 def test_a_batch_of_many_short_rows_is_transformed_together(monkeypatch):
-    calls, together = [], exact.all_coefficients_of_stack
-    monkeypatch.setattr(exact, together.__name__, lambda s: calls.append(s) or together(s))
+    calls, spectrum = [], exact.spectrum
+    monkeypatch.setattr(exact, "spectrum", lambda table: calls.append(table) or spectrum(table))
     stack = random_matrix(2, 50, 4, 4).swapaxes(0, 1)
     expected = table_of(stack)
     assert_allclose(jp.dense_coefficients(stack, stack), expected, atol=1e-14)

@@ -1,74 +1,127 @@
-"""Reading every entry of a source, a tile of slices at a time."""
+"""Reading every entry, a tile of slices at a time."""
 
+import abc
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Inexact, Int
 
-from ..._algebra.arrays import Array, ceil_log2, floor_log2
-from ..._backend import progress
-from ..._backend.location import Location
+from ..._algebra.arrays import Array, Count, Real, ceil_log2, floor_log2, namespace, to_working
+from ..._backend import control, progress
+from ..._backend.location import location_of
 from ..._backend.threads import in_threads
-from ..._sources.device_dense import DenseOnDevice
+from ..._sources.device_dense import DenseOnDevice, OnDevice
 from ..._sources.source import BYTES_PER_ROW, Slices, Source, TooLargeError
-from .sift import read_tile
 
 T = TypeVar("T")
-_HOST_TILE_ENTRIES = 2**16
+Tile = tuple[Int[Array, "slices"], Inexact[Array, "slices size"]]
+"""Ascending numbers of slices, and their entries. Slice x of member m has the number m 2^n + x."""
+HOST_TILE_ENTRIES = 2**16
 """The transform of such a tile stays in the cache of one core."""
-_DENSE_TILE_ENTRIES = 2**18
-_LISTED_TILE_ENTRIES = 2**22
-"""Each tile of a list costs a pass over the list, so its tiles are large."""
+_DEVICE_TILE_ENTRIES = 2**18
+_MOST_LISTED_TILE_ENTRIES = 2**22
 
 
-def _whole(source: Source, *, max_bytes: int, least: float) -> Slices:
+class Tiles(abc.ABC):
+    """The occupied slices of a matrix, or of a stack of them."""
+
+    count: int
+    """How many there are of what `unit` names."""
+    step: int
+    """How many of them make a tile."""
+    unit = "slices"
+    transposed = False
+    threaded = True
+
+    @abc.abstractmethod
+    def read(self, start: int) -> Tile:
+        """A tile in NumPy."""
+
+    def map(self, work: Callable[[int], T]) -> Iterator[T]:
+        """`work(start)` for the start of each tile. Threads work a little ahead."""
+        # A sum that overflows shows as a value that is not finite.
+        work, starts = np.errstate(all="ignore")(work), range(0, self.count, self.step)
+        for number, done in enumerate((in_threads if self.threaded else map)(work, starts)):
+            progress.advance(self.unit, min(self.step, self.count - starts[number]), self.count)
+            yield done
+
+
+class MatrixTiles(Tiles):
+    """The tiles of one source, where it lives.
+
+    An ordinary call raises here if an entry is not finite. In a traced one that shows in `peak`,
+    `count` may be traced, and `most_slices` stands in for it in choosing the size of a tile.
+    Slices in which no coefficient can reach `least` may be left out.
+    """
+
+    def __init__(
+        self, source: Source, max_bytes: int, least: float = 0, most_slices: int = 1
+    ) -> None:
+        self.location = location = location_of(source)
+        self.source, self.transposed, self._max_bytes = source, source.transposed, max_bytes
+        self.threaded = source.on_host and (16 * BYTES_PER_ROW) << source.n_qubits <= max_bytes
+        if source.pass_is_queried:
+            least = least if source.on_host else 0
+            self.slices = location.ask(_all_slices, max_bytes=max_bytes, least=least)
+        else:
+            # A compiled function would copy a stored matrix that it returns.
+            self.slices = location.source.all_slices(max_bytes, least)
+        self.offsets, figures = location.run(_survey, self.slices)
+        count, self.peak = location.fetch(figures)
+        if namespace(self.peak) is np and not self.peak < np.inf:
+            row, value = location.fetch(location.run(type(self.slices).flaw, self.slices))
+            raise source.complaint(value, int(row))
+        known = namespace(count) is np
+        self.count = int(count) if known else count  # type: ignore[assignment]
+        self.step = slices_per_tile(
+            self.slices, source.n_qubits, self.count if known else most_slices
+        )
+
+    def require_room(self) -> None:
+        if BYTES_PER_ROW << (n_qubits := self.source.n_qubits) > self._max_bytes:
+            raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")
+
+    def map(self, work: Callable[[int], T]) -> Iterator[T]:
+        if self.count:
+            self.require_room()
+        yield from super().map(work)
+
+    def ahead(self, work: Callable[[Count], T]) -> Callable[[Count], T]:
+        """`work` for a loop that asks for the tiles in order, so that threads can run ahead."""
+        results = self.map(work)
+        return control.by_way(lambda _: next(results), work)
+
+    def read(self, start: int) -> Tile:
+        tile = self.location.run(read_tile, self.slices, self.offsets, start, step=self.step)
+        # On a device the last tile is filled up.
+        offsets, table = (part[: self.count - start] for part in self.location.fetch(tile))
+        return offsets, to_working(table)
+
+
+def _all_slices(source: Source, *, max_bytes: int, least: float) -> Slices:
     return source.all_slices(max_bytes, least)
 
 
-def read_whole(run: Location, max_bytes: int, least: float = 0) -> Slices:
-    # A compiled function would copy a stored matrix that it returns.
-    if run.source.pass_is_queried:
-        return run.ask(_whole, max_bytes=max_bytes, least=least if run.source.on_host else 0)
-    return run.source.all_slices(max_bytes, least)
+def _survey(slices: Slices) -> tuple[Array, tuple[Count, Real]]:
+    offsets, count = slices.occupied()
+    return offsets, (count, slices.peak())
 
 
-@np.errstate(all="ignore")
-def finite_peak(run: Location, whole: Slices) -> float:
-    peak = float(run.fetch(run.run(type(whole).peak, whole)))
-    if not np.isfinite(peak):
-        row, value = run.fetch(run.run(type(whole).flaw, whole))
-        raise run.source.complaint(value, int(row))
-    return peak
+def read_tile(slices: Slices, offsets: Array, start: Count, *, step: int) -> Tile:
+    """`step` of the occupied X parts from `start` on, and their entries."""
+    xp = namespace(offsets)
+    some = offsets[start : start + step] if xp is np else offsets[start + xp.arange(step)]
+    return some, slices.table(some)
 
 
-def slices_per_tile(source: Source, most: int) -> int:
+def slices_per_tile(slices: object, n_qubits: int, most: int) -> int:
     """A power of two, so that tiles divide the 2^n X parts. `most` bounds the occupied ones."""
-    entries = _DENSE_TILE_ENTRIES if isinstance(source, DenseOnDevice) else _LISTED_TILE_ENTRIES
-    entries = _HOST_TILE_ENTRIES if source.on_host else entries
-    return 1 << min(floor_log2(entries >> source.n_qubits), ceil_log2(most), source.n_qubits)
-
-
-def require_room_for_a_slice(run: Location, max_bytes: int) -> None:
-    if BYTES_PER_ROW << (n_qubits := run.source.n_qubits) > max_bytes:
-        raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")
-
-
-def each_tile(
-    run: Location, whole: Slices, max_bytes: int, work: Callable[[Array, Array], T]
-) -> Iterator[T]:
-    """`work(offsets, table)` over the occupied slices."""
-    n_qubits, (offsets, count) = run.source.n_qubits, run.run(type(whole).occupied, whole)
-    count = int(run.fetch(count))
-    if count:
-        require_room_for_a_slice(run, max_bytes)
-    size = slices_per_tile(run.source, count)
-
-    @np.errstate(all="ignore")
-    def tile(start: int) -> T:
-        return work(*run.run(read_tile, whole, offsets, start, size=size))
-
-    starts = range(0, count, size)
-    threaded = run.source.on_host and (16 * BYTES_PER_ROW) << n_qubits <= max_bytes
-    for start, done in zip(starts, (in_threads if threaded else map)(tile, starts), strict=True):
-        progress.advance("slices", min(size, count - start), count)
-        yield done
+    if not isinstance(slices, OnDevice):
+        entries = HOST_TILE_ENTRIES
+    elif isinstance(slices, DenseOnDevice):
+        entries = _DEVICE_TILE_ENTRIES
+    else:
+        # Each tile of a list costs a pass over the list.
+        entries = min(max(8 * slices.values.size, _DEVICE_TILE_ENTRIES), _MOST_LISTED_TILE_ENTRIES)
+    return 1 << min(floor_log2(entries >> n_qubits), ceil_log2(most), n_qubits)

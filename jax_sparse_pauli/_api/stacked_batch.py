@@ -2,31 +2,24 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._algebra.arrays import Array, is_numeric
-from .._backend import progress
-from .._backend.tables import fitted
-from .._solvers.exact.decode_stack import decode_stack, with_length
+from .._algebra.arrays import complex_dtype, is_numeric
+from .._solvers.exact.decode_stack import decode_members
 from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
 from .._solvers.outcome import Status, empty_outcome
-from .._sources.dense import DenseSource
 from .._sources.framework_objects import as_bcoo
 from .._sources.oracles import RowOracle
 from .._sources.source import BYTES_PER_ROW
 from .._sources.stored import bcoo_places, is_jax_sparse, is_sparse
-from .in_turn import decompose_member
+from .gather import Part, as_batch
 from .members import is_on_host
 from .options import Options
-from .result import Result, to_result
-
-
-def is_exact(options: Options) -> bool:
-    """Whether a small stored matrix takes the exact transform, in any call."""
-    return options.method == "exact" or (options.method == "auto" and options.verify != "sample")
+from .result import Result, as_sum, to_result
 
 
 def _entries(matrices: Any) -> tuple[list[np.ndarray], np.ndarray]:
@@ -55,7 +48,7 @@ def _are_alike(members: list[Any]) -> bool:
 def small_stack(sources: Any, options: Options) -> Stack | None:
     """The members as one stack, if `decompose` would give each the exact transform on the host."""
     listed = isinstance(sources, list)
-    if isinstance(sources, RowOracle) or not is_exact(options):
+    if isinstance(sources, RowOracle) or not options.exact_if_small:
         return None
     if not (_are_alike(sources) if listed else is_on_host(sources)):
         return None
@@ -76,33 +69,18 @@ def small_stack(sources: Any, options: Options) -> Stack | None:
     return stack if stack.member_entries <= MOST_MEMBER_ENTRIES else None
 
 
-def decompose_stack(stack: Stack, sources: Any, key: Array, options: Options) -> Result:
-    """The result for `sources`, which `stack` holds. A member that fails is decoded again alone."""
-    with progress.shown(options.progress):
-        terms, figures = decode_stack(
-            stack, options.goal(0), lambda done: progress.advance("matrices", done, stack.count)
-        )
-    failed = np.flatnonzero(~figures.ok).tolist()
-    alone = [decompose_member(sources, number, np.asarray(key), options) for number in failed]
-    length = max([terms.coeffs.shape[1], *(len(member.terms) for member in alone)])
-
-    # What the members have in common is what the result for one zero matrix says.
-    zero = np.broadcast_to(np.zeros((), stack.dtype), 2 * (1 << stack.n_qubits,))
-    source = DenseSource(zero, stack.n_qubits)
-    source.placement = stack.placement
+def stack_parts(stack: Stack, options: Options, alone: Callable[[int], Result]) -> Iterator[Part]:
+    """The result for each tile. A member that fails is decoded again `alone`."""
     outcome = empty_outcome(stack.n_qubits, Status.OK)
     outcome = outcome._replace(certified_terms=math.inf, rows=1 << stack.n_qubits, exact=True)
-    shared = to_result(source, outcome, "exact", options)
-    result = dataclasses.replace(
-        jax.tree.map(lambda leaf: np.full((stack.count, *np.shape(leaf)), leaf), shared),
-        terms=with_length(terms, length),
-        residual=figures.residual,
-        cutoff=figures.cutoff,
-        _detail=next((member._detail for member in alone if not member.ok), None),
-    )
-    for number, member in zip(failed, alone, strict=True):
-        parts = fitted(tuple(jax.tree.leaves(member.terms)), length)
-        own = jax.tree.leaves(dataclasses.replace(member, terms=parts))  # type: ignore[arg-type]
-        for whole, part in zip(jax.tree.leaves(result), own, strict=True):
-            whole[number] = part
-    return result
+    shared, goal = as_batch(to_result(stack, outcome, "exact", options)), options.goal(0)
+
+    def tile(start: int) -> tuple[int, Result, np.ndarray]:
+        x, z, coeffs, ok, residual, cutoff = decode_members(stack, goal, start)
+        terms = as_sum(x, z, coeffs.astype(complex_dtype(stack.dtype), copy=False), stack.n_qubits)
+        result = dataclasses.replace(shared, terms=terms, residual=residual, cutoff=cutoff)
+        return start, result, start + np.flatnonzero(~ok)
+
+    for start, result, failed in stack.map(tile):
+        yield start, result
+        yield from ((number, as_batch(alone(number))) for number in failed.tolist())

@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra import compiled
 from .._algebra.arrays import Array, complex_dtype
 from .._solvers.claims import check_claim
-from .._solvers.exact.coefficients import project
+from .._solvers.exact.projection import project
 from .._solvers.outcome import Diagnosis, Outcome, Packed, Status
 from .._solvers.sparse.derivative import with_derivative
 from .._solvers.sparse.policy import narrowest_round
@@ -95,10 +95,10 @@ def decompose_traced(source: Source, key: Array, *, options: Options) -> Result:
 
 @functools.partial(compiled.jit, size=compiled.DECODER)
 def coefficients_traced(
-    source: Source, key: Array, x: Array, z: Array, *, options: Options
+    source: Source, key: Array, x: Array, z: Array, *, options: Options, most_slices: int | None
 ) -> Array:
     if isinstance(source, OnDevice):
-        return project(source, x, z).astype(_coefficient_dtype(source))
+        return project(source, x, z, most_slices=most_slices).astype(_coefficient_dtype(source))
     outcome = _solve(source, options, key)[0]
     named = Packed(x, z, look_up(outcome.terms, x, z))
     return _differentiable(source, options, key, outcome, named)[0].coeffs

@@ -1,0 +1,148 @@
+"""The terms that the exact transform has found so far, and what happens when they are too many.
+
+An ordinary call holds a `TermList`, and a traced one a `TermTable`. They have the same methods.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..._algebra.arrays import Array, Count, ceil_log2, norm
+from ..._algebra.indexing import ABSENT
+from ..._backend.tables import each, joined, taken
+from ..._sources.source import TooLargeError
+from ..advice import advise_above_typical, advise_largest, advise_precision
+from ..outcome import Goal, Outcome, Packed, Status, no_strings
+from ..tolerance import Tolerance
+from .threshold import is_imprecise, list_terms
+from .tiles import MatrixTiles
+
+_SPARE_TERMS = 2**16
+"""Past `max_terms`, the largest are picked once this many more have gathered."""
+_ENTRIES_FOR_ADVICE = 2**24
+"""How far to go on after `max_terms` is exceeded, in the hope of advising an `atol`."""
+
+
+class Job(NamedTuple):
+    """What stays the same from tile to tile."""
+
+    tiles: MatrixTiles
+    goal: Goal
+    tolerance: Tolerance
+    n_qubits: int
+
+
+class TermList(NamedTuple):
+    """NumPy pieces. Past `max_terms` only the largest are held."""
+
+    pieces: tuple[Packed, ...] = ()
+    held: int = 0
+    total: int = 0
+    cut_norm: float = 0.0
+    """The 2-norm of the terms that are no longer held."""
+    overrun: int = 0
+    """The entries that were read after `total` passed `max_terms`."""
+    status: Status = Status.OK
+    """Any other is a reason to read no further."""
+
+    @classmethod
+    def empty(cls, job: Job) -> "TermList":
+        if is_imprecise(job.tolerance, job.n_qubits):
+            return cls(status=Status.IMPRECISE)
+        return cls(status=Status.TOO_NOISY) if job.tolerance.too_fine else cls()
+
+    @staticmethod
+    def listed(job: Job, offsets: Array, kept: Array, count: Count) -> Packed:
+        """The `count` terms of a tile."""
+        location, transposed = job.tiles.location, job.tiles.transposed
+        if isinstance(kept, np.ndarray):
+            return list_terms(offsets, kept, transposed=transposed)
+        # Each length compiles, so they are 16 times apart.
+        count = int(location.fetch(count))
+        length = min(8 << 4 * max(ceil_log2(count) // 4, 1), kept.size)
+        terms = location.run(list_terms, offsets, kept, transposed=transposed, length=length)
+        return taken(location.fetch(terms), slice(count))
+
+    def add(self, job: Job, terms: Packed, count: Count) -> "TermList":
+        limit, count = job.goal.max_terms or math.inf, len(terms.coeffs)
+        overrun = self.overrun + (job.tiles.step << job.n_qubits) * (self.total > limit)
+        pieces = (*self.pieces, terms) if count else self.pieces
+        found = TermList(pieces, self.held + count, self.total + count, self.cut_norm, overrun)
+        if found.held > 2 * limit + _SPARE_TERMS:
+            found = found._largest(int(limit) + 1)
+        if min(found.held, limit) > job.goal.most_terms(job.n_qubits):
+            return found._replace(status=Status.MEMORY_LIMIT)
+        if overrun > _ENTRIES_FOR_ADVICE:
+            return found._replace(status=Status.TOO_MANY_TERMS)
+        return found
+
+    def _largest(self, count: int) -> "TermList":
+        terms = joined(*self.pieces)
+        order = np.argsort(-np.abs(terms.coeffs), kind="stable")
+        cut_norm = math.hypot(self.cut_norm, norm(terms.coeffs[order[count:]]))
+        largest = taken(terms, np.sort(order[:count]))
+        return self._replace(pieces=(largest,), held=count, cut_norm=cut_norm)
+
+    def stops(self) -> bool:
+        return self.status is not Status.OK
+
+    def outcome(self, job: Job, residual: float, finished: bool) -> Outcome:
+        goal, pieces = job.goal, self.pieces or (no_strings(job.n_qubits),)
+        if self.status not in (Status.OK, Status.TOO_MANY_TERMS):
+            return Outcome(no_strings(job.n_qubits), self.status, detail=self._advice(job))
+        terms = pieces[0] if len(pieces) == 1 else joined(*pieces)
+        if goal.max_terms is None or self.total <= goal.max_terms:
+            return Outcome(terms, Status.OK, residual)
+        largest = self._largest(goal.max_terms)
+        outcome = Outcome(largest.pieces[0], Status.TOO_MANY_TERMS)
+        if not finished:
+            return outcome._replace(detail=f"It has over {self.total:,}.")
+        detail = f"It has {self.total:,}. {advise_largest(terms.coeffs, goal.max_terms)}".strip()
+        return outcome._replace(residual=math.hypot(residual, largest.cut_norm), detail=detail)
+
+    def _advice(self, job: Job) -> str | None:
+        if self.status is not Status.MEMORY_LIMIT:
+            return advise_precision(job.tolerance) if self.status is Status.TOO_NOISY else None
+        limit = TooLargeError(f"Holding more than {job.goal.most_terms(job.n_qubits):,} terms")
+        advice = advise_above_typical(self.pieces[-1].coeffs, float(job.tolerance.scale))
+        return f"{limit.explain(job.goal.max_bytes)} {advice}".strip()
+
+
+class TermTable(NamedTuple):
+    """The first `max_terms` terms in JAX, and zeros after them."""
+
+    terms: Packed
+    total: Count
+    """It counts up to one more than there is room for."""
+
+    @classmethod
+    def empty(cls, job: Job) -> "TermTable":
+        room = job.goal.max_terms or 0
+        words = jnp.zeros((room, 1), np.uint32)
+        return cls(Packed(words, words, jnp.zeros(room, complex)), 0)
+
+    @staticmethod
+    def listed(job: Job, offsets: Array, kept: Array, count: Count) -> Packed:
+        length = min(job.goal.max_terms or 0, kept.size)
+        return list_terms(offsets, kept, transposed=job.tiles.transposed, length=length)
+
+    def add(self, job: Job, terms: Packed, count: Count) -> "TermTable":
+        number = jnp.arange(len(terms.coeffs))
+        place = jnp.where(number < count, self.total + number, ABSENT)
+        # Adding to zeros, since setting complex doubles is a serial loop on a GPU.
+        table = each(lambda old, new: old.at[place].add(new, mode="drop"), self.terms, terms)
+        return TermTable(table, jnp.minimum(self.total + count, len(table.coeffs) + 1))
+
+    def stops(self) -> bool:
+        """Never, since a loop of fixed count spares an accelerator a stop after each tile."""
+        return False
+
+    def outcome(self, job: Job, residual: Array, finished: Array) -> Outcome:
+        failures = {
+            Status.IMPRECISE.value: is_imprecise(job.tolerance, job.n_qubits),
+            Status.NON_FINITE.value: ~jnp.isfinite(job.tolerance.scale),
+            Status.TOO_MANY_TERMS.value: self.total > len(self.terms.coeffs),
+        }
+        return Outcome(self.terms, jnp.select([*failures.values()], [*failures]), residual)
