@@ -63,8 +63,8 @@ def _refuse_channel(value: Any) -> None:
         )
     if is_instance(value, "qutip", "Qobj") and value.issuper:
         raise ValueError(
-            f"A Qobj of type 'super' {advice} To decompose the matrix that it holds, pass its"
-            " .data_as()."
+            f"A Qobj must be an operator, but one of type 'super' {advice} To decompose the matrix"
+            " that it holds, pass its .data_as()."
         )
 
 
