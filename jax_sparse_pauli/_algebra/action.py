@@ -12,6 +12,7 @@ from jaxtyping import Inexact, UInt32
 from . import bits
 from .arrays import Array, floor_log2, namespace, product
 from .indexing import scatter_add
+from .settings import own_settings
 from .walsh import spectrum
 
 FEW_TERMS = 64
@@ -36,6 +37,7 @@ def to_coefficients(x: Array, z: Array, weights: Array, transposed: bool = False
     return to_weights(x, z, weights, not transposed)
 
 
+@own_settings()
 def row_rule(row: Array, x: Array, z: Array, coeffs: Array) -> tuple[Array, Array]:
     """A row of a Pauli sum, one entry for each term."""
     packed = bits.pack(z)
@@ -43,6 +45,7 @@ def row_rule(row: Array, x: Array, z: Array, coeffs: Array) -> tuple[Array, Arra
     return x ^ row[None], to_weights(bits.pack(x), packed, coeffs) * signs
 
 
+@own_settings()
 def entry_rule(row: Array, column: Array, x: Array, z: Array, coeffs: Array) -> Array:
     """One entry of a Pauli sum."""
     x, z, row, column = map(bits.pack, (x, z, row, column))

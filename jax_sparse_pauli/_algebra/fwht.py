@@ -58,13 +58,17 @@ def fwht(array: Any, axis: int = -1) -> Array:
 
 
 def _of_integers(lines: Shaped[np.ndarray, "lines size"]) -> Int64[np.ndarray, "lines size"]:
-    """By sums and differences, which are exact where the matrix products of doubles are not."""
+    """In doubles while they are exact, and otherwise by sums and differences."""
+    doubles = to_working(lines)
+    rounded = walsh.evaluated(doubles)
+    if np.abs(doubles).max() * lines.shape[1] < 2.0**53:
+        return np.asarray(rounded, np.int64)
     exact = lines.astype(np.int64)
     for _ in range(lines.shape[1].bit_length() - 1):
         even, odd = exact[:, ::2], exact[:, 1::2]
         exact = np.concatenate([even + odd, even - odd], axis=1)
     # A sum that wrapped is off by a multiple of 2^64, far more than the rounding of doubles.
-    if abs(exact - walsh.evaluated(to_working(lines))).max() > 2.0**63:
+    if abs(exact - rounded).max() > 2.0**63:
         raise OverflowError(
             "The transform of these integers does not fit 64 bits. Pass array.astype(float)."
         )

@@ -1,7 +1,9 @@
 """The three arrays of a sum, with any leading batch axes, as the functions on sums take them."""
 
+import math
 from typing import NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Inexact, Int
 
@@ -64,15 +66,15 @@ def aligned(a: Parts, b: Parts) -> tuple[Parts, Parts]:
 
 def on_host(terms: Parts) -> Parts:
     """Known sums in NumPy, with a single batch axis."""
-    count = int(np.prod(terms.batch))
-    return Parts(*(np.asarray(a).reshape(count, *a.shape[len(terms.batch) :]) for a in terms))
+    count, own = math.prod(terms.batch), len(terms.batch)
+    return Parts(*(a.reshape(count, *a.shape[own:]) for a in jax.device_get(terms)))
 
 
 def as_batch(terms: Parts, member: Int[Array, " terms"], batch: tuple[int, ...]) -> Parts:
     """A list of terms, sorted by the `member` that each belongs to, as a padded batch."""
     if not batch:
         return terms
-    count, place = int(np.prod(batch)), np.arange(len(member)) - member.searchsorted(member)
+    count, place = math.prod(batch), np.arange(len(member)) - member.searchsorted(member)
     length = int(place.max(initial=-1)) + 1
 
     def padded(array: Array) -> Array:

@@ -5,6 +5,7 @@ pairs whose string has the hash h are those whose own hashes differ by h. Each s
 pairs holds all repeats of its strings, and is added up and cut before the next is formed.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from .arrays import Array, ceil_log2, floor_log2, modulus, to_working
 from .checks import check_fits
 from .indexing import first_equal
 from .parts import Parts, aligned, as_batch, on_host
-from .repeats import first_places, is_first, rounding_of, totals
+from .repeats import cut_totals, first_places, is_first, relative_rounding, totals
 
 _BUCKET_PAIRS = 2**15
 """The arrays of a bucket then stay in the cache."""
@@ -33,19 +34,18 @@ class _Factor(NamedTuple):
     x: Bool[Array, "terms qubits"]
     z: Bool[Array, "terms qubits"]
     weights: Inexact[Array, " terms"]
-    rounding: Float[Array, " terms"]
-    """The sum of the sizes of a term's repeats, in units in which a product's are its rounding."""
+    sizes: Float[Array, " terms"]
+    """The sum of the magnitudes of each term's repeats."""
 
 
-def _factor(terms: Parts, unit: float) -> _Factor:
+def _factor(terms: Parts) -> _Factor:
     x, z, coeffs = on_host(terms)
     first, coeffs = first_places(x, z), to_working(coeffs)
     kept = is_first(first)
     x, z = x[kept], z[kept]
     weights = to_weights(bits.pack(x), bits.pack(z), totals(first, coeffs)[kept])
     weights = weights if weights.imag.any() else weights.real.copy()
-    sizes = totals(first, unit * modulus(coeffs))[kept]
-    return _Factor(kept.nonzero()[0], x, z, weights, sizes)
+    return _Factor(kept.nonzero()[0], x, z, weights, totals(first, modulus(coeffs))[kept])
 
 
 def _linear_hash(words: UInt32[Array, "terms words"], n_bits: int) -> Int[Array, " terms"]:
@@ -74,7 +74,7 @@ def _buckets(
 
 
 def _merged_pairs(
-    a: _Factor, b: _Factor, n_members: int, atol: float
+    a: _Factor, b: _Factor, n_members: int, dtype: np.dtype, atol: float
 ) -> Iterator[tuple[Array, Array, Array, float]]:
     """By bucket: the first pair i, j and the weight of each term, and the share of work done."""
     # With the member's number in the left keys, strings of different members stay apart.
@@ -87,14 +87,14 @@ def _merged_pairs(
     n_bits = floor_log2(len(b.x) / max(n_members, 1) * min(len(a.x) / _BUCKET_PAIRS, 1 / 8))
     a_cells = a.member << n_bits | _linear_hash(a_keys, n_bits)
     b_cells = b.member << n_bits | _linear_hash(b_keys, n_bits)
+    a_rounding = relative_rounding(dtype) * a.sizes
     for done, (i, j) in enumerate(_buckets(a_cells, b_cells, n_members << n_bits, n_bits), 1):
         right = b_keys.take(j, axis=0)
         first = first_equal(a_keys.take(i, axis=0) ^ right, np.ones(len(i), bool), len(i))
         signs = bits.character(a_signs.take(i, axis=0), right)
-        weights = totals(first, a.weights.take(i) * b.weights.take(j) * signs)
-        rounding = totals(first, a.rounding.take(i) * b.rounding.take(j))
-        found = np.flatnonzero(weights != 0)
-        kept = found[~(abs(weights[found]) < np.fmax(rounding[found], atol))]
+        weights = a.weights.take(i) * b.weights.take(j) * signs
+        weights = cut_totals(first, weights, a_rounding.take(i) * b.sizes.take(j), atol)
+        kept = np.flatnonzero(weights != 0)
         yield i[kept], j[kept], weights[kept], done / (1 << n_bits)
 
 
@@ -102,9 +102,9 @@ def product(a: Parts, b: Parts, atol: float) -> Parts:
     """`simplify(multiply(a, b), atol)` in NumPy, with the same terms in the same order."""
     a, b = aligned(a, b)
     dtype = np.result_type(a.coeffs.dtype, b.coeffs.dtype, np.complex64)
-    left, right = _factor(a, float(rounding_of(np.ones(1, dtype))[0])), _factor(b, 1)
+    left, right = _factor(a), _factor(b)
     found, count = [], 0
-    for *pairs, share in _merged_pairs(left, right, int(np.prod(a.batch)), atol):
+    for *pairs, share in _merged_pairs(left, right, math.prod(a.batch), dtype, atol):
         found.append(pairs)
         count += len(pairs[0])
         expected = int(count / share) if count > _TELLING_TERMS else count
@@ -118,7 +118,8 @@ def product(a: Parts, b: Parts, atol: float) -> Parts:
     del found
     order = np.argsort(i * len(right.x) + j)
     i, j, weights = i.take(order), j.take(order), weights.take(order)
-    x = left.x.take(i, axis=0) ^ right.x.take(j, axis=0)
-    z = left.z.take(i, axis=0) ^ right.z.take(j, axis=0)
-    coeffs = to_coefficients(bits.pack(x), bits.pack(z), weights).astype(dtype, copy=False)
-    return as_batch(Parts(x, z, coeffs), left.member.take(i), a.batch)
+    x = bits.pack(left.x).take(i, axis=0) ^ bits.pack(right.x).take(j, axis=0)
+    z = bits.pack(left.z).take(i, axis=0) ^ bits.pack(right.z).take(j, axis=0)
+    coeffs = to_coefficients(x, z, weights).astype(dtype, copy=False)
+    terms = Parts(bits.unpack(x, a.n_qubits), bits.unpack(z, a.n_qubits), coeffs)
+    return as_batch(terms, left.member.take(i), a.batch)

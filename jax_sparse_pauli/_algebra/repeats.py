@@ -5,12 +5,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
 from . import bits
-from .arrays import Array, epsilon, is_traced, modulus, namespace
+from .arrays import Array, epsilon, is_complex, is_traced, modulus, namespace
 from .indexing import first_equal, scatter_add
 from .parts import Parts
-
-_ROUNDINGS = 4
-"""The error that a repeat may carry, in units of its own last place."""
 
 
 def first_places(
@@ -39,21 +36,52 @@ def totals(
     return scatter_add(first.ravel(), values.ravel(), values.size).reshape(values.shape)
 
 
-def rounding_of(coeffs: Inexact[Array, "*terms"]) -> Float[Array, "*terms"]:
-    """A string has cancelled if its total is under the total of these. A lone term never is."""
-    return _ROUNDINGS * epsilon(coeffs.dtype) * modulus(coeffs)
+def relative_rounding(dtype: np.dtype) -> float:
+    """A string has cancelled if its total is under this share of its repeats' magnitudes."""
+    return 4 * epsilon(dtype)
+
+
+def cut_totals(
+    first: Int[Array, "*terms"],
+    values: Inexact[Array, "*terms"],
+    roundings: Float[Array, "*terms"],
+    atol: float,
+) -> Inexact[Array, "*terms"]:
+    """`totals`, with zeros for those under `atol` or under the total of their `roundings`.
+
+    The latter keep their derivative. So does a term that passes through zero, by default.
+    """
+    sums, rounding = totals(first, values), totals(first, roundings)
+    xp = namespace(sums)
+    size = modulus(sums)
+    # Adding up many repeats has an error of its own, which could hide that they cancel.
+    if xp is not np or ((rounding <= size) & (size < first.size * rounding)).any():
+        size = xp.fmin(size, modulus(_exact_totals(first, values, rounding)))
+    if xp is np:
+        sums[size < np.fmax(rounding, atol)] = 0
+        return sums
+    return xp.where(
+        size < atol, 0, sums - jax.lax.stop_gradient(xp.where(size < rounding, sums, 0))
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _exact_totals(first: Array, values: Array, rounding: Array) -> Array:
+    """`totals` with an error far under `rounding`, or NaN near overflow.
+
+    Adding and subtracting a number larger than any partial sum puts the values on a grid, on which
+    they add up exactly. What that leaves of them is too small for its own error to count.
+    """
+    large = rounding.ravel()[first] / epsilon(values.dtype) * (1 + 1j if is_complex(values) else 1)
+    on_grid = (values + large) - large
+    return totals(first, on_grid) + totals(first, values - on_grid)
 
 
 def simplify(terms: Parts, atol: float) -> Parts:
     """The terms that count come first. The length is the least that is known to hold them."""
     first = first_places(terms.x, terms.z)
-    coeffs = totals(first, terms.coeffs)
-    xp = namespace(coeffs)
-    values = coeffs if xp is np else jax.lax.stop_gradient(coeffs)
-    # What has cancelled loses its value and keeps its derivative. So does a term that passes
-    # through zero, since none is under the default atol.
-    cancelled = modulus(values) < totals(first, rounding_of(terms.coeffs))
-    coeffs = xp.where(modulus(values) < atol, 0, coeffs - xp.where(cancelled, values, 0))
+    roundings = relative_rounding(terms.coeffs.dtype) * modulus(terms.coeffs)
+    coeffs = cut_totals(first, terms.coeffs, roundings, atol)
     if not is_traced(coeffs):
         kept = np.asarray(coeffs) != 0
     else:

@@ -79,8 +79,7 @@ def _apply(terms: Parts, vector: Array) -> Array:
 
 
 def expectation(terms: Parts, state: Any, density: bool) -> Array:
-    state, is_matrix = held_state(state)
-    density = density or is_matrix
+    state, density = held_state(state, density)
     if is_sparse(state) and not density:
         raise TypeError("state is sparse. Pass a dense vector, or density=True if it is a matrix.")
     with own_settings(terms, state):

@@ -5,10 +5,12 @@ import decimal
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.optional import is_instance
+from .._algebra.pauli_sum import PauliSum
 
 
 def _convert_with(framework: str) -> str:
@@ -68,14 +70,19 @@ def _refuse_channel(value: Any) -> None:
         )
 
 
+def _remedy_for(value: Any) -> tuple[str, str] | None:
+    """The framework of an object that only stands for a matrix, and what to pass in its place."""
+    for module, names, remedy in _REMEDIES:
+        if is_instance(value, module, *names.split()):
+            return module.partition(".")[0], remedy
+    return None
+
+
 def refuse_symbolic(source: Any) -> None:
     _refuse_channel(source)
-    for module, names, remedy in _REMEDIES:
-        if is_instance(source, module, *names.split()):
-            raise TypeError(
-                f"A {type(source).__name__} of {module.partition('.')[0]} cannot be a source."
-                f" {remedy}"
-            )
+    if found := _remedy_for(source):
+        framework, remedy = found
+        raise TypeError(f"A {type(source).__name__} of {framework} cannot be a source. {remedy}")
 
 
 def held_matrix(source: Any) -> Any:
@@ -98,18 +105,26 @@ def held_matrix(source: Any) -> Any:
     return source
 
 
-def held_state(state: Any) -> tuple[Any, bool]:
-    """The numbers of a state or a list of states, and whether their holder makes them matrices."""
+def held_state(state: Any, density: bool) -> tuple[Any, bool]:
+    """The numbers of a state or a list of states, and whether they are matrices."""
+    if isinstance(state, np.ndarray | jax.Array):
+        return state, density
+    if isinstance(state, list | tuple) and state and not np.isscalar(state[0]):
+        members, kinds = zip(*(held_state(member, density) for member in state), strict=True)
+        density = any(kinds)
+        return [m.toarray() if density and hasattr(m, "toarray") else m for m in members], density
+    if isinstance(state, PauliSum) or _remedy_for(state):
+        raise TypeError(
+            f"A {type(state).__name__} cannot be a state. Pass a vector, or a matrix with"
+            " density=True."
+        )
     _refuse_channel(state)
     is_qobj = is_instance(state, "qutip", "Qobj")
     if is_qobj and state.isket:
-        return state.full()[:, 0], False
-    if is_qobj or is_instance(state, "qiskit.quantum_info", "Operator", "DensityMatrix"):
+        return state.full()[:, 0], density
+    if density or is_qobj or is_instance(state, "qiskit.quantum_info", "Operator", "DensityMatrix"):
         return held_matrix(state), True
-    if not isinstance(state, list | tuple) or not state or np.isscalar(state[0]):
-        return state, False
-    members, kinds = zip(*map(held_state, state), strict=True)
-    return [m.toarray() if hasattr(m, "toarray") else m for m in members], any(kinds)
+    return state, False
 
 
 def held_levels(source: Any) -> tuple[int, ...] | None:

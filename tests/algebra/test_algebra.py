@@ -46,6 +46,9 @@ def test_fwht_takes_any_byte_order_and_keeps_the_precision(dtype):
 
 
 def test_fwht_of_integers_is_exact_or_refused():
+    for top in (2**40, 2**58):
+        numbers = np.random.default_rng(0).integers(-top, top, 16)
+        assert jp.fwht(numbers).tolist() == (scipy.linalg.hadamard(16) @ numbers).tolist()
     assert jp.fwht([2**62, 2**62 - 1]).tolist() == [2**63 - 1, 1]
     for large in ([2**62, 2**62], np.array([2**63, 0], np.uint64)):
         with pytest.raises(OverflowError, match="astype"):

@@ -53,6 +53,15 @@ def test_conversions(setting):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+def test_the_rules_of_a_sums_oracle(setting):
+    oracle, (row, column) = jax.device_put(A).oracle(), jax.device_put(list(np.eye(2, dtype=bool)))
+    with SETTINGS[setting]():
+        columns, values = jax.jit(oracle.rule)(row, *oracle.args)
+        entry = jax.jit(oracle.entry)(row, column, *oracle.args)
+    close([entry, values[(columns == column).all(axis=1)].sum()], [matrix(A)[2, 1]] * 2, 1e-6)
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
 def test_derivatives(setting):
     def energy(coeffs, state):
         terms = jp.PauliSum(B.x, B.z, coeffs)

@@ -61,6 +61,20 @@ def test_only_rounding_cancels(dtype):
     assert total(np.inf, -1) == [np.inf]
 
 
+@pytest.mark.parametrize("way", [lambda f: f, jax.jit], ids=["NumPy", "jit"])
+def test_thousands_of_repeats_cancel(way):
+    strings = np.zeros((3000, 1), bool)
+    tenths = PauliSum(strings, strings, np.full(3000, 0.1 + 0.3j))
+    assert not way(lambda a: (a - 3000 * a[:1]).simplify())(tenths).coeffs.any()
+
+
+def test_a_thousand_pairs_cancel():
+    """The identity receives 0.1² from each of 1,024 strings, and -3.2² from one more."""
+    many = functools.reduce(PauliSum.tensor, [PauliSum.from_dict({"I": 1, "Z": 1})] * 10)
+    a = PauliSum.from_dict({"X": 0.1}).tensor(many) + PauliSum.from_dict({"Y0": 3.2j}, 11)
+    assert len(a.product(a)) == 1023
+
+
 def test_a_string_that_cancels_keeps_its_derivative(x64):
     x = PauliSum.from_dict({"X": 1})
 
@@ -304,6 +318,8 @@ TWO = drawn(0, 2, 3)
         (lambda: TWO.on_qubits([0, -1], 3), ValueError, "at least 0"),
         (lambda: TWO.on_qubits([0], 3), ValueError, "2 qubits, but qubits names 1"),
         (lambda: TWO.on_qubits({0, 1}, 3), TypeError, "in order"),
+        (lambda: TWO.on_qubits({0: 2, 1: 0}, 3), TypeError, "must be a list"),
+        (lambda: TWO.expectation(TWO, density=True), TypeError, "cannot be a state"),
         (lambda: TWO.on_qubits([0, 1.5], 3), TypeError, "integer"),
         (lambda: TWO.on_qubits([0, 1], 10**12), ValueError, "4 GiB"),
         (lambda: jax.jit(lambda q: TWO.on_qubits(q, 3))(np.arange(2)), TypeError, "static"),

@@ -20,6 +20,8 @@ def test_qiskit_states():
     close(TERMS.expectation(state), expected)
     close(TERMS.expectation(state, density=True), expected)
     close(TERMS.expectation([[state], [info.Operator(RHO)]]), [[expected], [TRACE]])
+    with pytest.raises(TypeError, match="SparsePauliOp cannot be a state"):
+        TERMS.expectation(TERMS.to_qiskit())
     pure = info.random_statevector(4, seed=1)
     close(TERMS.expectation([pure, pure]), [pure.expectation_value(TERMS.to_qiskit())] * 2)
 

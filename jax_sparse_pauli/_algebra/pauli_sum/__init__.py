@@ -85,7 +85,8 @@ class PauliSum(ArithmeticMethods, QubitMethods, MatrixMethods, ConversionMethods
         if n_qubits is not None:
             n_qubits = check_count(n_qubits, "n_qubits")
         x, z = parse_labels(terms, n_qubits)
-        coeffs = as_numbers(list(terms.values()), "A coefficient")
+        with own_settings():
+            coeffs = as_numbers(list(terms.values()), "A coefficient")
         if not is_traced(coeffs) and not np.isfinite(coeffs).all():
             label = list(terms)[np.argwhere(~np.isfinite(coeffs))[0, 0]]
             raise ValueError(f"The coefficient of {label!r} is {terms[label]}; it must be finite.")

@@ -1,7 +1,9 @@
 """The methods of `PauliSum` that join and move qubits, and that group terms for measurement."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
+
+import jax
 
 from .. import arithmetic, grouping
 from ..arrays import is_traced, namespace
@@ -50,8 +52,10 @@ class QubitMethods(SumBase):
         ['IZIXI']
         """
         n_qubits = check_count(n_qubits, "n_qubits")
-        if is_traced(qubits):
-            raise TypeError("qubits must be static integers. Close over them, or pass a tuple.")
+        if isinstance(qubits, list | tuple | jax.Array) and is_traced(qubits):
+            raise TypeError("qubits must be static, but is traced. Let the function close over it.")
+        if isinstance(qubits, Mapping):
+            raise TypeError("qubits must be a list, whose item i is the new number of qubit i.")
         names = check_names(qubits, "qubits", self.n_qubits)
         places = [check_count(name, "Each of qubits", minimum=0) for name in names]
         if max(places) >= n_qubits:
