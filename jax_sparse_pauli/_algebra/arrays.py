@@ -6,7 +6,6 @@ which need no compilation, where it lives in host memory. Signatures give shapes
 """
 
 import functools
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -37,22 +36,6 @@ def namespace(*arrays: object) -> ModuleType:
         if not isinstance(array, _ON_HOST) and isinstance(array, jax.Array):
             return jnp
     return np
-
-
-def either(condition: Flag, chosen: T, otherwise: T) -> T:
-    """One of two pytrees of the same shapes, by a condition that may be traced."""
-    if namespace(condition) is np:
-        return chosen if condition else otherwise
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
-
-
-def iterate(condition: Callable[[T], Flag], step: Callable[[T], T], carry: T) -> T:
-    """`lax.while_loop`, or a Python loop if `carry` holds no JAX array."""
-    if namespace(*jax.tree.leaves(carry)) is jnp:
-        return jax.lax.while_loop(condition, step, carry)
-    while condition(carry):
-        carry = step(carry)
-    return carry
 
 
 def broadcasting() -> Any:

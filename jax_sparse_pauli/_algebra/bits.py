@@ -93,7 +93,11 @@ def xor_of_words(words: Array) -> Array:
 
 def parity(a: Array, b: Array) -> Array:
     """The inner product modulo 2 of two broadcast strings, as uint8."""
-    return namespace(a, b).bitwise_count(xor_of_words(a & b)) & 1
+    if namespace(a, b) is jnp:
+        return jnp.bitwise_count(xor_of_words(a & b)) & 1
+    # Word by word, so that the broadcast is never held for all words.
+    shared = (a[..., word] & b[..., word] for word in range(a.shape[-1]))
+    return np.bitwise_count(functools.reduce(np.bitwise_xor, shared)) & 1
 
 
 def character(z: Array, rows: Array) -> Array:

@@ -75,7 +75,7 @@ def _reshape_and_sum(array: Num[Array, "length"], n_bits: Count) -> Num[Array, "
     array = jax.lax.fori_loop(0, n_bits, lambda _, now: _butterflies(now, 1), array)
     run, place = jnp.arange(len(array), dtype=np.int32), (1 << n_bits) - 1
     index = (run & place) * (len(array) >> n_bits) + (run >> n_bits)
-    return array.at[index].get(mode="promise_in_bounds")
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds")
 
 
 @compiled.jit
@@ -105,7 +105,3 @@ def spectra_of_runs(array: Inexact[Array, "length"], n_bits: Count) -> Inexact[A
     if isinstance(array, jax.Array):
         return _reshape_and_sum(array / (1 << n_bits), n_bits)
     return _by_products(array.reshape(-1, 1 << n_bits)).ravel()
-
-
-def grouped_spectrum(table: Array, n_bits: Count, stages: Count) -> Array:
-    return spectra_of_runs(table.T.ravel(), n_bits).reshape(table.T.shape).T

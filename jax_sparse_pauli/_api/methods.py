@@ -10,7 +10,7 @@ from .._solvers.claims import check_claim
 from .._solvers.exact.decode import decode_exact
 from .._solvers.outcome import Goal, Outcome, Status, empty_outcome
 from .._solvers.paper import decode_paper
-from .._solvers.sparse.decode import decode_sparse
+from .._solvers.sparse.solver import decode_sparse
 from .._sources.source import Source, TooLargeError
 from .options import READABLE_ROWS, Options
 

@@ -12,8 +12,8 @@ from .._algebra.arrays import Array, complex_dtype
 from .._solvers.claims import check_claim
 from .._solvers.exact.projection import project
 from .._solvers.outcome import Diagnosis, Outcome, Packed, Status
+from .._solvers.sparse.config import most_traced_terms
 from .._solvers.sparse.derivative import with_derivative
-from .._solvers.sparse.policy import narrowest_round
 from .._solvers.terms import look_up, without_repeats
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
@@ -21,9 +21,6 @@ from .._sources.source import Source, TooLargeError
 from .methods import solve
 from .options import Options
 from .result import Result, to_result
-
-_BYTES_PER_TERM = 384
-"""For each shift: four cells of a round's table, and their temporaries."""
 
 
 def require_compilable(options: Options, where: str = "Under jit, vmap or grad") -> None:
@@ -41,7 +38,7 @@ def _coefficient_dtype(source: Source) -> np.dtype:
 def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
     """The outcome without derivatives, and the method."""
     goal, n_qubits, max_terms = options.goal(0), source.n_qubits, options.max_terms or 0
-    most = goal.max_bytes // (_BYTES_PER_TERM * narrowest_round(n_qubits))
+    most = most_traced_terms(n_qubits, goal.max_bytes)
     if options.method == "auto" and options.reads_all(source) and max_terms > most:
         options = options._replace(method="exact")
     if max_terms > (goal.most_terms(n_qubits) if options.method == "exact" else most):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._algebra.arrays import Flag, in_transformation, namespace
+from .._algebra.arrays import Count, Flag, in_transformation, namespace
 
 T = TypeVar("T")
 
@@ -16,6 +16,11 @@ T = TypeVar("T")
 def by_way(ordinary: T, traced: T) -> T:
     """The value for the way in which this call runs."""
     return traced if in_transformation() else ordinary
+
+
+def length(needed: Count, most: int) -> int:
+    """The size of an axis: what is `needed`, or where shapes are static the `most` it can be."""
+    return most if in_transformation() else int(needed)
 
 
 def table_namespace() -> ModuleType:
@@ -73,6 +78,12 @@ def bounded_loop(most: int, useful: Callable[[T], Flag], step: Callable[[T], T],
             break
         state = step(state)
     return state
+
+
+def raise_if(condition: Flag, error: Callable[[], Exception]) -> None:
+    """A traced call cannot raise, and has to tell by its status instead."""
+    if not in_transformation() and condition:
+        raise error()
 
 
 def _like(model: T, tree: T) -> T:

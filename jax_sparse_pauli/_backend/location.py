@@ -10,13 +10,21 @@ import numpy as np
 from jax.sharding import Mesh
 
 from .._algebra import compiled
-from .._algebra.arrays import Count, ceil_log2, in_transformation
+from .._algebra.arrays import Array, Count, ceil_log2, floor_log2, in_transformation
 from . import devices
+from .tables import padded
 
 T = TypeVar("T")
 _SMALL_INPUT_BYTES = 2**14
 """Sending less than this with each query costs no more than sending it once."""
-_SHORTEST_TABLE = 128
+_TILE_LENGTHS = (2**15, 2**18, 2**21)
+"""Each length compiles. Past these, that costs less than transforming spare room."""
+_CHUNK_WORK = 2**21
+"""A chunk that computes about this many numbers hides the cost of its programs' calls."""
+_SMALL_CHUNK_ROWS = 64
+_LARGE_CHUNK_ROWS = 2**14
+_MOST_SMALL_CHUNKS = 64
+"""A longer request is worth compiling a second, large size of chunk."""
 
 
 class Location:
@@ -49,9 +57,20 @@ class Location:
         """A kernel's result, as the solver's own arrays."""
         return tree
 
-    def capacity(self, count: Count) -> int:
-        """The length to give a kernel's table of `count` items, so that few shapes compile."""
-        return int(count)
+    def capacity(self, needed: Count, current: int = 0) -> int:
+        """The length that a kernel's table of the `current` length takes for `needed` items."""
+        return max(int(needed), current)
+
+    def tile(self, tile: Array, needed: Count) -> Array:
+        """A flat array that kernels fill, with zeros added if it lacks room for `needed` values."""
+        return padded(tile, int(needed))
+
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+        """How many of a request's queries to ask next, of the `most` that fit in memory.
+
+        `unit` is the size that suits a traced call.
+        """
+        return min(int(remaining), most)
 
 
 class _Traced(Location):
@@ -62,6 +81,15 @@ class _Traced(Location):
 
     def run(self, kernel: Callable[..., T], *arrays: Any, **static: Any) -> T:
         return kernel(*jax.tree.map(jnp.asarray, arrays), **static)
+
+    def capacity(self, needed: Count, current: int = 0) -> int:
+        return current or int(needed)
+
+    def tile(self, tile: Array, needed: Count) -> Array:
+        return tile
+
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+        return -(-unit >> ceil_log2(-(-unit // most)))
 
 
 class _Devices(Location):
@@ -85,9 +113,8 @@ class _Devices(Location):
 
     def _program(self, kernel: Callable[..., T], **options: Any) -> Callable[..., T]:
         # Every process then holds all of the result, whereas a source's answer stays split.
-        return compiled.jit(
-            kernel, **options, **{"out_shardings": self._home} if self._home else {}
-        )
+        options |= {"out_shardings": self._home} if self._home else {}
+        return compiled.jit(kernel, **options)
 
     def ask(self, kernel: Callable[..., T], *arrays: Any, **static: Any) -> T:
         return self._call(compiled.jit(kernel), self._x64, (self.source, *arrays), static)
@@ -105,8 +132,34 @@ class _Devices(Location):
     def fetch(self, tree: T) -> T:
         return jax.tree.map(lambda array: devices.gather(array)[()], tree)
 
-    def capacity(self, count: Count) -> int:
-        return 1 << ceil_log2(max(int(count), _SHORTEST_TABLE))
+    def capacity(self, needed: Count, current: int = 0) -> int:
+        if needed <= current:
+            return current
+        # A table that had to grow once is likely to grow again.
+        needed = int(needed) * (2 if current else 1)
+        step = 1 << floor_log2(needed / 4)
+        return -(-needed // step) * step
+
+    def tile(self, tile: Array, needed: Count) -> Array:
+        if len(tile) >= max(needed, 1):
+            return tile
+        length = next(
+            (size for size in _TILE_LENGTHS if size >= needed), 1 << ceil_log2(int(needed))
+        )
+        return self.send(padded(self.fetch(tile), length))
+
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+        """One of two sizes, to which the last chunk of a request is filled up."""
+        source = self.source
+        if source.has_effects:
+            return super().chunk_size(total, remaining, unit, most)
+        # The work is only an estimate, so a small chunk is never far over the smallest round.
+        small = min(
+            max(_CHUNK_WORK // (source.work + source.width), _SMALL_CHUNK_ROWS),
+            8 * source.n_qubits + 8,
+        )
+        small, large = (1 << floor_log2(min(size, most)) for size in (small, _LARGE_CHUNK_ROWS))
+        return large if total >= max(_MOST_SMALL_CHUNKS * small, 2 * large) else small
 
 
 def location_of(source: Any) -> Location:

@@ -4,14 +4,15 @@ A NumPy table follows its data. A JAX table keeps a static length and is padded 
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Inexact, Int, Shaped
 
-from .._algebra.arrays import Array, is_complex, namespace
-from .._algebra.indexing import ABSENT
+from .._algebra.arrays import Array, Count, is_complex, namespace
+from .._algebra.indexing import ABSENT, scatter_add
 
 T = TypeVar("T")
 _LARGEST_DENSE_PRODUCT = 2**13
@@ -49,11 +50,39 @@ def joined(*trees: T) -> T:
     return each(lambda *arrays: namespace(*arrays).concatenate(arrays), *trees)
 
 
-def taken(tree: T, index: Array | slice | int) -> T:
+def taken(tree: T, index: Count | slice) -> T:
+    if isinstance(index, np.ndarray) and index.dtype != bool:
+        # Several times faster than indexing, for a table with more than one axis.
+        return each(lambda array: array.take(index, axis=0), tree)
     return each(lambda array: array[index], tree)
 
 
-def compacted(tree: T, kept: Annotated[Array, "items"], length: int) -> T:
+def narrowed(mask: Bool[Array, "items"]) -> Array | slice:
+    """An index that includes the items of `mask`. Static shapes gain nothing by leaving others."""
+    return mask.nonzero()[0] if namespace(mask) is np else slice(None)
+
+
+def updated(tree: T, index: Array | slice, new: T) -> T:
+    """`tree` with `new` items at an index from `narrowed`."""
+    if isinstance(index, slice):
+        return new
+
+    def update(array: np.ndarray, items: np.ndarray) -> np.ndarray:
+        array = array.copy()
+        array[index] = items
+        return array
+
+    return each(update, tree, new)
+
+
+def largest(tree: T, sizes: Float[Array, "items"], length: int) -> T:
+    """The items of nonzero size: all of them in NumPy, and the `length` largest in JAX."""
+    if namespace(sizes) is np:
+        return compacted(tree, sizes > 0, length)
+    return taken(tree, jnp.argsort(-sizes)[:length])
+
+
+def compacted(tree: T, kept: Bool[Array, "items"], length: int) -> T:
     """The items where `kept` holds: all of them in NumPy, and the first `length` in JAX."""
     if namespace(kept) is np:
         return taken(tree, kept.nonzero()[0])
@@ -65,9 +94,9 @@ def compacted(tree: T, kept: Annotated[Array, "items"], length: int) -> T:
 
 
 def add_windows(
-    table: Annotated[Array, "size"],
-    starts: Annotated[Array, "windows"],
-    values: Annotated[Array, "windows length"],
+    table: Inexact[Array, "size"],
+    starts: Int[Array, "windows"],
+    values: Shaped[Array, "windows length"],
 ) -> Array:
     """`table` with each row of `values` added from its start on. `table` is used up."""
     if namespace(table, starts, values) is jnp:
@@ -85,10 +114,10 @@ def add_windows(
 
 
 def combine(
-    table: Annotated[Array, "size columns"],
-    index: Annotated[Array, "items copies"],
-    factors: Annotated[Array, "items copies"],
-    signs: Annotated[Array, "items columns"],
+    table: Inexact[Array, "size columns"],
+    index: Int[Array, "items copies"],
+    factors: Inexact[Array, "items copies"],
+    signs: Int[Array, "items columns"],
 ) -> Array:
     """`table`, whose row `index[i, j]` receives `factors[i, j] * signs[i]`."""
     if namespace(table, index, factors, signs) is jnp:
@@ -116,3 +145,10 @@ def combine(
     if is_complex(factors):
         total.imag += product(factors.imag)
     return total
+
+
+def numbered_items(numbers: Int[Array, "items"], length: int) -> Array:
+    """The positions of the items that `numbers` counts off from 0. JAX gives the first `length`."""
+    if namespace(numbers) is np:
+        return np.flatnonzero(numbers != ABSENT)
+    return scatter_add(numbers, jnp.arange(len(numbers), dtype=np.int32), length)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, Real
 from .tolerance import ENTRY_SLACK, Tolerance, rounding
 
 
@@ -12,6 +12,10 @@ def round_up(value: float) -> str:
     """`value` rounded up to two digits, to be quoted as advice."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return f"{math.ceil(value / unit) * unit:.2g}"
+
+
+def quote_queries(count: Real) -> str:
+    return f"max_queries={int(float(round_up(float(count)))):_}"
 
 
 def advise_largest(coeffs: Array, max_terms: int) -> str:

@@ -133,6 +133,9 @@ class Outcome(NamedTuple):
     x_parts: XParts | None = None
     cutoff: Real = math.nan
     diagnosis: Diagnosis | None = None
+    entry_tolerance: Real = math.nan
+    tail: Flag = False
+    """Whether the residual passed that, but looked like a sum of terms under the threshold."""
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""

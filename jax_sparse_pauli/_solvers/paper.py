@@ -4,40 +4,29 @@ Names follow the paper. Its loops over t, shifts and samples are each one batche
 equality tests allow for rounding, and the bound on every degeneracy is k.
 """
 
-import functools
+import dataclasses
 import math
-from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Inexact, UInt32
 
 from .._algebra import bits
-from .._algebra.arrays import (
-    Array,
-    Count,
-    Flag,
-    Real,
-    either,
-    larger_part,
-    namespace,
-    norm,
-    to_working,
-)
+from .._algebra.arrays import Array, Count, Flag, Real, larger_part, namespace, norm
 from .._algebra.indexing import ABSENT
 from .._algebra.keys import random_strings
-from .._algebra.walsh import spectrum
+from .._backend import control
 from .._backend.tables import combine, compacted, fitted, joined
 from .._sources.source import Source, TooLargeError
-from .eager import runner_for
 from .outcome import Goal, Outcome, Status, XParts, empty_outcome
-from .runner import Runner
-from .sparse.check import Tally, add_rows
-from .sparse.fold import Fold, bin_of, rows_at
-from .sparse.sample import Claim
-from .sparse.state import fresh_slices, no_witness
-from .survey import Survey
+from .queries.bins import Ranking, Request, read_bins
+from .queries.fold import Fold, bin_of
+from .queries.reader import Queries, Reader, Survey
+from .queries.residual import no_residual, read_residual
+from .solver import solve
 from .terms import Terms, canonical, no_terms
 
+_TRACED_CHUNK = 2**16
 _BYTES_PER_ENTRY = 64
 
 
@@ -66,198 +55,219 @@ def parameters(n: int, k: int, delta: float, c: float) -> Parameters:
 
 
 class State(NamedTuple):
+    key: Array
     survey: Survey
-    X: Annotated[Array, "slices words"]
+    """Its slices are X, the X parts that were found, in ascending order."""
     D: Terms
-    """β of the terms so far, with room for k + 1. A slice is numbered by its place in X."""
-    unique: Annotated[Array, "slices"]
-    draws: Count = 2
-    entries: Count = 0
+    """β of the terms so far, with room for k + 1."""
+    unique: Bool[Array, "slices"]
+    degenerate: Bool[Array, "slices"]
+    x: Count = 0
+    """The number of the X part that is next."""
+    stream: Count = 2
+    queries: Real = 0.0
+    """Those that the parameters call for."""
     status: Count = Status.OK.value
     residual: Real = 0.0
 
+    @property
+    def has_next(self) -> Flag:
+        return (self.x < self.survey.n_slices) & (self.status == Status.OK.value)
+
     def stop(self, condition: Flag, status: Status) -> "State":
         first = condition & (self.status == Status.OK.value)
-        return self._replace(status=either(first, status.value, self.status))
+        return self._replace(status=control.select(first, status.value, self.status))
+
+    def is_zero(self, values: Array) -> Array:
+        return larger_part(values) <= self.survey.tolerance.entry
 
 
-def _is_zero(values: Array, survey: Survey) -> Array:
-    return larger_part(values) <= survey.tolerance.entry
-
-
-def _rows(X: Array, x: Count, u: Array) -> tuple[Array, Array]:
-    return u ^ X[x], X[x][None]
-
-
-def _b(run: Runner, state: State, x: Count, u: Array) -> tuple[State, Array]:
-    """b_x(u) = M[x ⊕ u, u], for the X part with number `x` and all strings `u`."""
-    survey, block = run.entries(state.survey, *run.call(_rows, state.X, x, u))
-    return state._replace(survey=survey, entries=state.entries + len(u)), run.call(
-        to_working, block.values
-    )
-
-
-def _sample(run: Runner, key: Array, state: State, count: int) -> tuple[State, Array]:
-    u = run.call(random_strings, key, state.draws, count=count, n_qubits=run.source.n_qubits)
-    return state._replace(draws=state.draws + 1), u
-
-
-def _read_z(g: Array, shifted: Array, survey: Survey) -> tuple[Array, Array]:
+def _read_z(state: State, g: Array, shifted: Array) -> tuple[Array, Array]:
     """ẑ from the ratios r_j = shifted / g, and whether g is nonzero and all of them are ±1."""
-    plus, minus = _is_zero(shifted - g, survey), _is_zero(shifted + g, survey)
-    return bits.pack(minus), (plus | minus).all(axis=1) & ~_is_zero(g[:, 0], survey)
+    plus, minus = state.is_zero(shifted - g), state.is_zero(shifted + g)
+    return bits.pack(minus), (plus | minus).all(axis=1) & ~state.is_zero(g[:, 0])
 
 
-def _accept(
-    D: Terms, x: Count, z: Array, g: Array, w: Array, at_w: Array, survey: Survey
-) -> tuple[Terms, Flag]:
+def _accept(state: State, z: Array, g: Array, w: Array, at_w: Array) -> tuple[State, Flag]:
     """D with the candidates that match the values `at_w` and are new, and whether one was."""
-    xp = namespace(g)
-    accepted = _is_zero(at_w - g * bits.character(z[:, None], w), survey).all(axis=1)
-    accepted &= ~(bits.equal(z[:, None], D.z) & (D.slice == x) & (D.weight != 0)).any(axis=1)
-    both = joined(D, Terms(xp.full(len(z), x, np.int32), z, xp.where(accepted, g[:, 0], 0)))
-    return compacted(both, both.weight != 0, len(D.weight)), accepted.any()
+    xp, D = namespace(g), state.D
+    accepted = state.is_zero(at_w - g * bits.character(z[:, None], w)).all(axis=1)
+    accepted &= ~(bits.equal(z[:, None], D.z) & (D.slice == state.x) & (D.weight != 0)).any(axis=1)
+    both = joined(D, Terms(xp.full(len(z), state.x, np.int32), z, xp.where(accepted, g[:, 0], 0)))
+    return state._replace(D=compacted(both, both.weight != 0, len(D.weight))), accepted.any()
 
 
-def _unique(run: Runner, key: Array, p: Parameters, state: State, x: Count) -> State:
-    """Algorithm 2."""
-    basis = bits.unit_shifts(np, run.source.n_qubits)
-    state, beta = _b(run, state, x, basis[:1])
+@dataclasses.dataclass(frozen=True)
+class PaperSolver:
+    """Algorithm 1. Each step is Algorithm 3 for one X part, if that is degenerate."""
 
-    def certify(state: State, z: Array) -> State:
-        state, u = _sample(run, key, state, p.L_cert)
-        state, at_u = _b(run, state, x, u)
-        D, accepted = run.call(_accept, state.D, x, z, beta, u, at_u, state.survey)
-        marked = (np.arange(len(state.unique)) == x) & run.fetch(accepted)
-        return state._replace(D=D, unique=state.unique | marked)
+    reader: Reader
+    goal: Goal
+    k: int
+    p: Parameters
 
-    def read() -> State:
-        now, shifted = _b(run, state, x, basis[1:])
-        z, clean = run.call(_read_z, beta, shifted, now.survey)
-        return run.branch(run.fetch(clean)[0], lambda: certify(now, z), lambda: now)
+    @property
+    def _n(self) -> int:
+        return self.reader.source.n_qubits
 
-    return run.branch(_is_zero(run.fetch(beta), state.survey)[0, 0], lambda: state, read)
+    @property
+    def per_round(self) -> int:
+        return (self._n + 1 + self.p.L) << self.p.m
 
+    @property
+    def too_large(self) -> bool:
+        return _BYTES_PER_ENTRY * self.per_round > self.goal.max_bytes
 
-def _fold(R: Array, w: Array, *, n: int) -> tuple[Fold, Array]:
-    """The fold at 0, at every e_j and at every w, and its strings u for all t."""
-    folded = Fold(R[None], joined(bits.unit_shifts(namespace(R), n), w), len(R))
-    return folded, rows_at(folded, 0, count=len(folded.shifts) << len(R))
+    def init(self, key: Array) -> State:
+        """Find the X parts, and test each for uniqueness."""
+        state, budget = self._discover(key), float(self.goal.max_queries)
+        n_parts, xp = state.survey.n_slices, control.table_namespace()
+        queries = state.survey.rows + n_parts * (1.0 + self._n + self.p.L_cert)
+        state = state.stop(queries > budget, Status.QUERY_LIMIT)
+        state = control.while_loop(lambda state: state.has_next, self._unique, state)
 
+        tested = state.status == Status.OK.value
+        degenerate = tested & (xp.arange(len(state.unique)) < n_parts) & ~state.unique
+        in_all = degenerate.sum() * float(self.p.T * self.per_round + self.p.q)
+        queries = control.select(tested, state.survey.rows + state.survey.entries + in_all, queries)
+        state = state._replace(x=0, degenerate=degenerate, queries=queries)
+        state = state.stop(queries > budget, Status.QUERY_LIMIT)
+        return state.stop(self.too_large & degenerate.any(), Status.MEMORY_LIMIT)
 
-def _peel(D: Terms, x: Count, folded: Fold, y: Array, survey: Survey, *, n: int) -> Terms:
-    """The loop of Algorithm 3 over the bins s, for all at once."""
-    xp, R, w = namespace(y), folded.hashes, folded.shifts
-    spectra = spectrum(y.reshape(-1, len(w)).T.astype(xp.result_type(y, D.weight))).T
-    S, s = xp.where(D.slice == x, bin_of(R, D.z), ABSENT)[:, None], xp.arange(len(spectra))
-    spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], w))
-    # More than k occupied bins would be more than k terms.
-    s, spectra = compacted((s, spectra), ~_is_zero(spectra[:, 0], survey), len(D.weight))
-    g, at_basis, at_w = xp.split(spectra, [1, n + 1], axis=1)
-    z, clean = _read_z(g, at_basis, survey)
-    g = xp.where((clean & (bin_of(R, z) == s))[:, None], g, 0)
-    return _accept(D, x, z, g, w[n + 1 :], at_w, survey)[0]
+    def step(self, state: State) -> State:
+        after = control.cond(state.degenerate[state.x], lambda: self._peel(state), lambda: state)
+        return after._replace(x=state.x + 1)
 
+    def terminate(self, state: State) -> Flag:
+        return namespace(state.status).logical_not(state.has_next)
 
-def _test(D: Terms, x: Count, u: Array, at_u: Array, survey: Survey) -> tuple[Flag, Real]:
-    """Whether the residual vanishes at all `u`, and its root mean square."""
-    S = namespace(at_u).where(D.slice == x, D.weight, 0)
-    left = at_u[0] - (S[:, None] * bits.character(D.z[:, None], u)).sum(axis=0)
-    return _is_zero(left, survey).all(), norm(left) / math.sqrt(len(u))
+    def outcome(self, state: State) -> Outcome:
+        survey, tolerance = state.survey, state.survey.tolerance
+        status = control.select(
+            state.D.n_above(0) > self.k, Status.TOO_MANY_TERMS.value, state.status
+        )
+        finite = namespace(tolerance.scale).isfinite(tolerance.scale)
+        status = control.select(finite, status, Status.NON_FINITE.value)
+        status = control.select(tolerance.inexact, Status.IMPRECISE.value, status)
+        # b_x runs down a column, so β is the weight that a term has in the transpose.
+        terms = canonical(
+            state.D, survey.x, not self.reader.source.transposed, tolerance.negligible
+        )
+        return Outcome(
+            terms=fitted(terms, control.length(len(terms.coeffs), self.k)),
+            status=status,
+            residual=state.residual,
+            certified_terms=1.0 * self.k,
+            rows=survey.rows,
+            entries=survey.entries,
+            detail=control.by_way(self._detail, lambda *_: None)(state, status),
+            x_parts=XParts(survey.x, state.unique, state.degenerate),
+            cutoff=tolerance.cutoff(tolerance.entry),
+        )
 
+    def _detail(self, state: State, status: Count) -> str | None:
+        return {
+            Status.QUERY_LIMIT: f"The paper's parameters call for {state.queries:,.0f} queries.",
+            Status.MEMORY_LIMIT: f"Each of the paper's rounds has {self.per_round:,} entries.",
+            Status.NOT_CONVERGED: "The paper's algorithm returned Fail.",
+        }.get(Status(int(status)))
 
-def _degenerate(run: Runner, key: Array, p: Parameters, state: State, x: Count) -> State:
-    """Algorithm 3."""
+    def _discover(self, key: Array) -> State:
+        """The state with the X parts that R_X rows show."""
+        reader, xp = self.reader, control.table_namespace()
+        survey, D = reader.survey(None, self.k), no_terms(self.k + 1, self._n, reader.dtype)
 
-    def fold_once(loop: tuple[State, Count]) -> tuple[State, Count]:
-        now, R = _sample(run, key, loop[0], p.m)
-        now, w = _sample(run, key, now, p.L)
-        folded, u = run.call(_fold, R, w, n=run.source.n_qubits)
-        now, y = _b(run, now, x, u)
-        D = run.call(_peel, now.D, x, folded, y, now.survey, n=run.source.n_qubits)
-        return now._replace(D=D), loop[1] + 1
+        def rows_at(start: Count, size: int) -> Array:
+            return random_strings(key, 1, start, count=size, n_qubits=self._n)
 
-    loop: tuple[State, Count] = state, 0
-    state, _ = run.repeat(lambda loop: loop[1] < p.T, fold_once, loop, p.T)
-    state, u = _sample(run, key, state, p.q)
-    state, at_u = _b(run, state, x, u)
-    passed, left = run.fetch(run.call(_test, state.D, x, u, at_u, state.survey))
-    state = state._replace(residual=namespace(left).hypot(state.residual, left))
-    return state.stop(namespace(passed).logical_not(passed), Status.NOT_CONVERGED)
+        nothing, queries = no_residual(reader, survey), Queries(self.p.R_X, rows_at, self.p.R_X)
+        survey, seen = read_residual(reader, survey, queries, fitted(D, 0), nothing.peak, nothing)
+        active, order = seen.peak > survey.tolerance.entry, xp.lexsort(bits.sort_keys(survey.x))
+        X = compacted(survey.x[order], active[order], len(order))
+        found, neither = (
+            survey._replace(x=X, n_slices=active.sum(), slots=None),
+            xp.zeros(len(X), bool),
+        )
+        state = State(key, found, D, neither, neither).stop(
+            found.n_slices > self.k, Status.TOO_MANY_TERMS
+        )
+        return state.stop(reader.overflowed(survey), reader.overflow)
 
+    def _sample(self, state: State, count: int) -> tuple[State, Array]:
+        u = random_strings(state.key, state.stream, count=count, n_qubits=self._n)
+        return state._replace(stream=state.stream + 1), u
 
-def _active(survey: Survey, tally: Tally) -> tuple[Array, Count]:
-    active = tally.slices.peak > survey.tolerance.seeing(tally.scale).entry
-    order = namespace(active).lexsort(bits.sort_keys(survey.x))
-    return compacted(survey.x[order], active[order], len(order)), active.sum()
+    def _b(
+        self,
+        state: State,
+        u: UInt32[Array, "shifts words"],
+        R: UInt32[Array, "m words"] | None = None,
+    ) -> tuple[State, Inexact[Array, "_ shifts"]]:
+        """b_x(u) = M[x ⊕ u, u] for all strings `u`, or with R the spectra of b_x(Rᵀt ⊕ u)."""
+        survey, R = state.survey, u[:0] if R is None else R
+        xp, fold = namespace(u), Fold(R[None], u ^ survey.x[state.x], len(R))
+        only_x = Ranking.of(
+            (xp.arange(len(survey.x)) == state.x).astype(np.int32), survey.n_slices, 1
+        )
+        request = Request(fold, only_x, True, 1 << len(R), min(len(u) << len(R), _TRACED_CHUNK))
+        survey, folded = read_bins(self.reader, survey, request)
+        return state._replace(survey=survey), folded.bins
 
+    def _unique(self, state: State) -> State:
+        """Algorithm 2, for the next X part."""
+        basis = bits.unit_shifts(control.table_namespace(), self._n)
+        state, beta = self._b(state, basis[:1])
 
-def _discover(run: Runner, key: Array, p: Parameters, k: int) -> tuple[State, Count, Count]:
-    """The state with the X parts that R_X rows show, their number, and the rows read."""
-    survey, D = run.survey(None, k), no_terms(k + 1, run.source.n_qubits, run.dtype)
+        def certify(state: State, z: Array) -> State:
+            state, u = self._sample(state, self.p.L_cert)
+            state, at_u = self._b(state, u)
+            state, accepted = _accept(state, z, beta, u, at_u)
+            marked = (np.arange(len(state.unique)) == state.x) & accepted
+            return state._replace(unique=state.unique | marked)
 
-    def uniform(start: Count, size: int) -> Array:
-        return run.call(random_strings, key, 1, start, count=size, n_qubits=run.source.n_qubits)
+        def read() -> State:
+            now, shifted = self._b(state, basis[1:])
+            z, clean = _read_z(now, beta, shifted)
+            return control.cond(clean[0], lambda: certify(now, z), lambda: now)
 
-    witness = no_witness(run.source.n_qubits, run.dtype)
-    tally = Tally(fresh_slices(len(survey.x), run.real), survey.tolerance.scale, witness)
-    survey, tally, rows = add_rows(run, survey, tally, Claim(fitted(D, 0)), uniform, p.R_X, p.R_X)
-    X, count = run.call(_active, survey, tally)
-    return State(survey, X, D, np.zeros(len(X), bool)), run.fetch(count), rows
+        return control.cond(state.is_zero(beta)[0, 0], lambda: state, read)._replace(x=state.x + 1)
+
+    def _round(self, state: State) -> State:
+        """One fold of Algorithm 3, with its loop over the bins s for all at once."""
+        state, R = self._sample(state, self.p.m)
+        state, w = self._sample(state, self.p.L)
+        xp, D, shifts = namespace(w), state.D, joined(bits.unit_shifts(namespace(w), self._n), w)
+        state, spectra = self._b(state, shifts, R)
+        S, s = (
+            xp.where(D.slice == state.x, bin_of(R, D.z), ABSENT)[:, None],
+            xp.arange(len(spectra)),
+        )
+        spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], shifts))
+        # More than k occupied bins would be more than k terms.
+        s, spectra = compacted((s, spectra), ~state.is_zero(spectra[:, 0]), len(D.weight))
+        g, at_basis, at_w = xp.split(spectra, [1, self._n + 1], axis=1)
+        z, clean = _read_z(state, g, at_basis)
+        return _accept(state, z, xp.where((clean & (bin_of(R, z) == s))[:, None], g, 0), w, at_w)[0]
+
+    def _peel(self, state: State) -> State:
+        """Algorithm 3, for the next X part."""
+        state = control.bounded_loop(self.p.T, lambda _: True, self._round, state)
+        state, u = self._sample(state, self.p.q)
+        state, at_u = self._b(state, u)
+        xp, D = namespace(u), state.D
+        weights = xp.where(D.slice == state.x, D.weight, 0)
+        left = at_u[0] - (weights[:, None] * bits.character(D.z[:, None], u)).sum(axis=0)
+        state = state._replace(residual=xp.hypot(state.residual, norm(left) / math.sqrt(len(u))))
+        return state.stop(~state.is_zero(left).all(), Status.NOT_CONVERGED)
 
 
 def decode_paper(source: Source, key: Array, goal: Goal, c: float) -> Outcome:
-    """Algorithm 1."""
-    run = runner_for(source, goal.max_bytes)
-    n, k = run.source.n_qubits, goal.max_terms or 1
-    p, budget = parameters(n, k, goal.delta, c), float(goal.max_queries)
-    per_round = (n + 1 + p.L) << p.m
-    too_large = _BYTES_PER_ENTRY * per_round > goal.max_bytes
-    if run.traced and too_large:
-        raise TooLargeError(f"One of the paper's rounds, of {per_round:,} entries,")
-    if budget < p.R_X and not run.traced:
-        return empty_outcome(
-            n, Status.QUERY_LIMIT, f"The paper's parameters call for {p.R_X:,} rows."
-        )
-    state, n_parts, rows = _discover(run, key, p, k)
-
-    def for_each_x(state: State, step: Callable[[State, Count], State]) -> State:
-        def going(loop: tuple[State, Count]) -> Flag:
-            return (loop[1] < n_parts) & (loop[0].status == Status.OK.value)
-
-        return run.repeat(going, lambda loop: (step(*loop), loop[1] + 1), (state, 0))[0]
-
-    def if_degenerate(state: State, x: Count) -> State:
-        return run.branch(degenerate[x], lambda: _degenerate(run, key, p, state, x), lambda: state)
-
-    state = state.stop(n_parts > k, Status.TOO_MANY_TERMS)
-    state = state.stop(run.overflowed(state.survey), run.overflow)
-    queries = rows + n_parts * (1.0 + n + p.L_cert)
-    state = for_each_x(
-        state.stop(queries > budget, Status.QUERY_LIMIT), functools.partial(_unique, run, key, p)
-    )
-    tested = state.status == Status.OK.value
-    degenerate = tested & (np.arange(len(state.unique)) < n_parts) & ~state.unique
-    in_all = rows + state.entries + degenerate.sum() * float(p.T * per_round + p.q)
-    queries = either(tested, in_all, queries)
-    state = state.stop(queries > budget, Status.QUERY_LIMIT)
-    state = for_each_x(state.stop(too_large & degenerate.any(), Status.MEMORY_LIMIT), if_degenerate)
-
-    (D, X), tolerance = run.fetch((state.D, state.X)), state.survey.tolerance
-    status = either(D.n_above(0) > k, Status.TOO_MANY_TERMS.value, state.status)
-    status = either(namespace(D.weight).isfinite(tolerance.scale), status, Status.NON_FINITE.value)
-    status = either(tolerance.inexact, Status.IMPRECISE.value, status)
-    # b_x runs down a column, so β is the weight that a term has in the transpose.
-    terms = canonical(D, X, not run.source.transposed, tolerance.negligible)
-    outcome = Outcome(terms, status, state.residual, 1.0 * k, rows, state.entries)
-    outcome = outcome._replace(
-        x_parts=XParts(X, state.unique, degenerate), cutoff=tolerance.cutoff(tolerance.entry)
-    )
-    if run.traced:
-        return outcome._replace(terms=fitted(terms, k))
-    details = {
-        Status.QUERY_LIMIT: f"The paper's parameters call for {queries:,.0f} queries.",
-        Status.MEMORY_LIMIT: f"The paper's rounds have {per_round:,} entries for each X part.",
-        Status.NOT_CONVERGED: "The paper's algorithm returned Fail.",
-    }
-    return outcome._replace(detail=details.get(Status(int(status))))
+    k = goal.max_terms or 1
+    p = parameters(source.n_qubits, k, goal.delta, c)
+    solver = PaperSolver(Reader(source, goal.max_bytes), goal, k, p)
+    if control.by_way(False, solver.too_large):
+        raise TooLargeError(f"One of the paper's rounds, of {solver.per_round:,} entries,")
+    if control.by_way(goal.max_queries < p.R_X, False):
+        detail = f"The paper's parameters call for {p.R_X:,} rows."
+        return empty_outcome(source.n_qubits, Status.QUERY_LIMIT, detail)
+    return solve(solver, key)

@@ -1,13 +1,15 @@
 """The terms found so far."""
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Inexact, Int, UInt32
 
 from .._algebra import action, bits
 from .._algebra.arrays import Array, Count, Real, modulus, namespace
 from .._algebra.indexing import first_equal, looked_up, scatter_add
-from .._backend.tables import compacted, joined, taken
+from .._backend import control
+from .._backend.tables import compacted, joined, largest, narrowed, taken
 from .outcome import Packed
 from .tolerance import without_negligible_parts
 
@@ -15,9 +17,9 @@ from .tolerance import without_negligible_parts
 class Terms(NamedTuple):
     """Slice `slice[t]` holds `weight[t] * (-1)^(z[t]·v)` in row v. Zero weights are padding."""
 
-    slice: Annotated[Array, "terms"]
-    z: Annotated[Array, "terms words"]
-    weight: Annotated[Array, "terms"]
+    slice: Int[Array, "terms"]
+    z: UInt32[Array, "terms words"]
+    weight: Inexact[Array, "terms"]
 
     def n_above(self, size: Real) -> Array:
         return (modulus(self.weight) > size).sum(dtype=np.int32)
@@ -27,8 +29,9 @@ class Terms(NamedTuple):
 
 
 def no_terms(length: int, n_qubits: int, dtype: np.dtype) -> Terms:
-    z = np.zeros((length, bits.word_count(n_qubits)), np.uint32)
-    return Terms(np.zeros(length, np.int32), z, np.zeros(length, dtype))
+    xp = control.table_namespace()
+    z = xp.zeros((length, bits.word_count(n_qubits)), np.uint32)
+    return Terms(xp.zeros(length, np.int32), z, xp.zeros(length, dtype))
 
 
 def merge(terms: Terms, found: Terms, least: Real, by_size: bool) -> tuple[Terms, Count]:
@@ -45,11 +48,10 @@ def merge(terms: Terms, found: Terms, least: Real, by_size: bool) -> tuple[Terms
     total = scatter_add(first, xp.where(counted, both.weight, 0), len(first))
     kept = xp.abs(total) > least
     merged = both._replace(weight=xp.where(kept, total, 0))
-    if by_size and xp is not np:
-        return taken(merged, xp.argsort(-xp.abs(merged.weight))[: len(terms.weight)]), kept.sum(
-            dtype=np.int32
-        )
-    return compacted(merged, kept, len(terms.weight)), kept.sum(dtype=np.int32)
+    length, count = len(terms.weight), kept.sum(dtype=np.int32)
+    if by_size:
+        return largest(merged, xp.abs(merged.weight), length), count
+    return compacted(merged, kept, length), count
 
 
 def without_surplus(terms: Terms, most: int, doubtful: Real) -> tuple[Terms, Real]:
@@ -63,7 +65,7 @@ def without_surplus(terms: Terms, most: int, doubtful: Real) -> tuple[Terms, Rea
 def canonical(terms: Terms, x_parts: Array, transposed: bool, negligible: Real) -> Packed:
     """The terms ordered by x and then z. JAX terms end in zeroed padding."""
     xp = namespace(terms.weight, x_parts)
-    terms = compacted(terms, terms.weight != 0, 0) if xp is np else terms
+    terms = taken(terms, narrowed(terms.weight != 0))
     x, z = x_parts[terms.slice], terms.z
     # Adding zero turns -0.0 into 0.0.
     coeffs = (

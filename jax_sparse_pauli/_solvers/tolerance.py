@@ -14,6 +14,7 @@ from .._algebra.arrays import (
     modulus,
     namespace,
     parts_of,
+    ratio,
 )
 
 ENTRY_SLACK = 8
@@ -53,6 +54,11 @@ class Tolerance(NamedTuple):
         level = real.type(max(rounding(dtype), rounding(real)))
         integers = () if atol is None and is_integral(dtype) else None
         return cls(real.type(scale), level, atol and real.type(atol), integers)
+
+    def for_dtype(self, dtype: np.dtype, real: np.dtype) -> "Tolerance":
+        """A Python rule shows its precision only by what it returns."""
+        fresh = Tolerance.of(dtype, real, None if self.atol is None else 1)
+        return self._replace(rounding=fresh.rounding, integers=fresh.integers)
 
     def seeing(self, size: Real) -> "Tolerance":
         return self._replace(scale=namespace(self.scale, size).maximum(self.scale, size))
@@ -106,6 +112,10 @@ class Tolerance(NamedTuple):
         """A real or imaginary part up to this is rounding."""
         negligible = self._threshold(1 / 2, 1 / 16)
         return namespace(negligible, self.scale).minimum(negligible, self.scale * self.rounding / 2)
+
+    def power(self, size: Array) -> Array:
+        """Squares in units of the entry threshold's, and 0 for what passes that."""
+        return ratio(namespace(size).where(size > self.entry, 0, size), self.entry) ** 2
 
     def cutoff(self, peak: Real = 0, rms: Real = 0) -> Real:
         """The size under which a term may be missing, given the residual of the worst slice.

@@ -41,7 +41,6 @@ class RuleSource(Source):
     fixed_layout: bool = dataclasses.field(metadata=STATIC)
     names_flips: bool = dataclasses.field(metadata=STATIC)
     work: int = dataclasses.field(metadata=STATIC)
-    """About how many numbers the rule computes for a row."""
     has_effects: bool = dataclasses.field(metadata=STATIC)
     entry_cost: float = dataclasses.field(metadata=STATIC)
     mesh: Mesh | None = dataclasses.field(metadata=STATIC)

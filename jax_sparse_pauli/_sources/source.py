@@ -108,6 +108,8 @@ class Source(abc.ABC):
     """The setting of `jax_enable_x64` under which its methods run in an ordinary call."""
     fixed_layout = False
     """Whether every block has the X parts of `layout`."""
+    work: int = 1
+    """About how many numbers it computes for a row."""
     has_effects: bool = False
     """Whether it can tell how often it is asked, as a rule with a callback can."""
     names_flips = False

@@ -101,9 +101,11 @@ def test_devices_under_jit_with_a_moving_rule_and_its_derivative(x64):
 
 
 def test_a_rules_entries_stay_on_the_device(fetched):
-    result = jp.decompose(models.plain_oracle(TERMS))
-    assert_same_terms(result.terms, TERMS)
-    assert 0 < sum(fetched) < result.stats.row_queries * len(TERMS) / 20
+    oracle = models.plain_oracle(TERMS)
+    wide = jp.RowOracle(oracle.rule, 20, tuple(array.repeat(64, axis=0) for array in oracle.args))
+    result = jp.decompose(wide)
+    assert_same_terms(result.terms, {label: 64 * value for label, value in TERMS.items()})
+    assert 0 < sum(fetched) < result.stats.row_queries * 64 * len(TERMS) / 20
 
 
 def test_a_sharded_matrix_is_never_copied_to_the_host(fetched, x64):
@@ -115,7 +117,8 @@ def test_a_sharded_matrix_is_never_copied_to_the_host(fetched, x64):
     assert jp.verify(matrix, STORED)
     np.testing.assert_allclose(jp.coefficients(matrix, list(STORED)), list(STORED.values()))
     assert isinstance(jp.dense_coefficients(matrix), jax.Array)
-    assert 0 < sum(fetched) < matrix.size / 100
+    # What comes back are bins, and the product with one vector.
+    assert 0 < max(fetched) <= matrix.size / 32 and sum(fetched) < matrix.size / 4
 
 
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csc_array, jax_sparse.BCOO.fromdense])

@@ -14,9 +14,10 @@ import jax_sparse_pauli as jp
 def refusal(source, **options):
     """The message, and the options with the values that it quotes."""
     message = jp.decompose(source, throw=False, **options).message
-    quoted = re.findall(
-        r"(atol|max_queries|max_bytes)=([\d_.e+-]*\d)(?=.*(?:should|would work))", message
+    remedies = " ".join(
+        re.findall(r"try .*?\d\.(?= |$)|\S+(?: and \S+)? (?:should|would)", message)
     )
+    quoted = re.findall(r"(atol|max_queries|max_bytes)=([\d_.e+-]*\d)", remedies)
     return message, options | {name: (float if name == "atol" else int)(v) for name, v in quoted}
 
 
@@ -36,7 +37,7 @@ def test_no_atol_is_quoted_that_would_keep_nothing():
     oracle = jp.HostOracle(lambda v: [(v, np.sin(float(v) ** 1.1))], 30)
     message, options = refusal(oracle, max_queries=30_000)
     assert options == {"max_queries": 30_000}
-    assert "No atol" in message
+    assert "No term was seen" in message
 
 
 @pytest.mark.parametrize("noise", [1e-7, 1e-3, 0.3])
@@ -89,5 +90,5 @@ def test_a_budget_of_exactly_the_rows_needed_will_do():
 def test_an_atol_is_quoted_only_if_it_survives_the_terms_that_it_leaves_out():
     oracle = jp.DiagonalOracle(lambda x: float(x.sum()) ** 0.5, 100, host=True)
     message = jp.decompose(oracle, max_queries=200_000, throw=False).message
-    atol = float(re.search(r"atol=(\S+) would work", message)[1])
+    atol = float(re.search(r"try atol=(\S+)\.", message)[1])
     assert len(jp.decompose(oracle, max_queries=200_000, atol=atol).terms) > 0

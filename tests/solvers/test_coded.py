@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import models
 import numpy as np
 import pytest
@@ -11,9 +10,11 @@ import truth
 
 import jax_sparse_pauli as jp
 from jax_sparse_pauli._algebra import bch, bits
-from jax_sparse_pauli._backend import sparse_strings as thin
+from jax_sparse_pauli._backend.location import Location
+from jax_sparse_pauli._solvers.queries import prediction
 from jax_sparse_pauli._solvers.sparse import rounds
-from jax_sparse_pauli._solvers.sparse.settle import settle
+from jax_sparse_pauli._solvers.sparse.sample import uniform_rows
+from jax_sparse_pauli._solvers.terms import Terms
 
 
 def key(seed):
@@ -43,17 +44,17 @@ def test_syndromes_name_every_light_string(n_qubits, degree):
     assert (bits.unpack(bch.decode(digits, degree, places), n_qubits) == strings).all()
 
 
-@pytest.mark.parametrize("xp", [np, jnp])
-def test_thin_strings_have_the_parities_of_whole_ones(xp):
+@pytest.mark.parametrize("block_bits", [0, 3])
+def test_long_strings_of_any_weight_predict_their_sums_of_signs(block_bits):
     generator = np.random.default_rng(0)
     strings = generator.random((40, 700)) < np.resize([0, 0.002, 0.007, 0.5], 40)[:, None]
-    rows, packed = generator.random((9, 700)) < 0.5, xp.asarray(bits.pack(strings))
-
-    def parities(packed, words):
-        return thin.parities(thin.thinned(packed, n_wide=32), words)
-
-    found = (parities if xp is np else jax.jit(parities))(packed, bits.pack(rows))
-    assert (found == strings.astype(int) @ rows.T % 2).all()
+    terms = Terms(np.zeros(40, np.int32), bits.pack(strings), generator.normal(size=40))
+    rows = uniform_rows(key(0), 2, 700, block_bits)(0, 16)
+    groups = prediction.grouped(terms, Location(None))
+    expected = terms.weight @ (-1) ** (strings.astype(int) @ bits.unpack(rows, 700).T)
+    assert len(groups) == 2
+    left = prediction.residual(expected[None], groups, rows, block_bits)
+    np.testing.assert_allclose(left, 0, atol=1e-13)
 
 
 def test_fifty_edges_on_800_nodes():
@@ -193,18 +194,18 @@ def test_a_lost_term_does_not_hide_under_the_allowance_for_a_tail(monkeypatch):
     """The term is far above the floor of the noise, but under the peak that a tail may have."""
     sets, generator, lost = group(0, 400, 20, 2), np.random.default_rng(0), []
 
-    def losing_once(*arguments, **options):
-        tables, report = settle(*arguments, **options)
-        if not lost and not report.wanted.n_slices:
-            lost.extend(np.flatnonzero(abs(tables.terms.weight - 1e-3) < 1e-4))
-            tables.terms.weight[lost] = 0
-        return tables, report
+    def losing_once(*arguments, run=rounds.run):
+        state = run(*arguments)
+        if not lost:
+            lost.extend(np.flatnonzero(abs(state.terms.weight - 1e-3) < 1e-4))
+            state.terms.weight[lost] = 0
+        return state
 
     def cost(x):
         noise = 4e-6 * generator.normal()
         return np.float32(models.parity_cost(x, sets) + 1e-3 * (1 - 2 * x[7]) + noise)
 
-    monkeypatch.setattr(rounds, "settle", losing_once)
+    monkeypatch.setattr(rounds, "run", losing_once)
     result = jp.decompose(jp.DiagonalOracle(cost, 400, host=True))
     assert lost and result.cutoff < 2e-4
     assert result.terms.to_dict()[truth.label(400, {7: "Z"})] == pytest.approx(1e-3, rel=0.05)

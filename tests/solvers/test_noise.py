@@ -97,7 +97,7 @@ def test_the_exact_transform_cuts_at_atol_and_reports_the_rest():
 def test_an_unreachable_atol_gets_the_floor_and_one_that_works():
     terms = planted(0)
     oracle = models.noisy_oracle(terms, 0.1)
-    with pytest.raises(jp.DecompositionError, match="noise floor measured") as caught:
+    with pytest.raises(jp.DecompositionError, match="noise floor of about") as caught:
         jp.decompose(oracle, atol=1e-4, max_queries=100_000)
     assert caught.value.result.status is jp.Status.TOO_NOISY
     assert 0.05 < float(re.search(r"about (\S+)", str(caught.value))[1]) < 0.2

@@ -1,1 +1,1 @@
-"""The sparse decoder: pure steps on an immutable state. docs/algorithm.md has the proofs."""
+"""The sparse decoder. Start at `solver.py`; docs/algorithm.md has the proofs."""

@@ -1,18 +1,19 @@
-"""Which kind of round each slice needs, by what a coded round could not name."""
+"""Which kind of round each slice needs, by the syndromes that a coded round could not decode."""
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from ..._algebra.arrays import Array, Real, namespace, ratio
 from ..._algebra.indexing import scatter_add
-from ..terms import Terms
-from . import sketch
-from .fold import Fold
-from .policy import FEWEST_BITS
+from ..queries.fold import Fold
+from . import codes
+from .config import FEWEST_BITS
+from .pooling import Peeled
 from .state import Bins
 
-ANY_DEGREE = 2**20
+_ANY_DEGREE = 2**20
 _FEW_TERMS = 4
 """So few take one smallest round of n + 1 shifts, which costs less than trying other degrees."""
 _LIGHT_RATE = 0.2
@@ -22,33 +23,33 @@ _LIGHT_SHARE = 0.35
 _DEVIATIONS = 3
 """Taking light strings for heavy costs n + 1 shifts for all, and the reverse only a coded round."""
 _BORROWED_PROBES = 64
-"""A slice with few strangers is judged by the others' too."""
-_LIGHT_PER_STRANGER = 8
-"""With fewer strangers than this, it is cheaper to finish the light strings first."""
+"""A slice with few undecoded syndromes is judged by the others' too."""
+_DECODED_PER_UNDECODED = 8
+"""With fewer undecoded syndromes than this, it is cheaper to finish the light strings first."""
 
 
 class Census(NamedTuple):
     """What a coded round met in each slice."""
 
-    collisions: Array
-    named: Array
-    strangers: Array
-    flips: Array
-    """Of the strangers' signs, by the probes."""
+    collisions: Int[Array, "slices"]
+    decoded: Int[Array, "slices"]
+    undecoded: Int[Array, "slices"]
+    flips: Int[Array, "slices"]
+    """Of the signs of the undecoded syndromes, by the probes."""
 
     @classmethod
-    def of(
-        cls, code: sketch.Sketch, found: Terms, light: Terms, least: Real, collisions: Array
-    ) -> "Census":
+    def of(cls, code: codes.Code, peeled: Peeled, least: Real) -> "Census":
+        found, decodable, collisions = peeled.syndromes, peeled.decodable, peeled.collisions
+        assert found is not None and decodable is not None
         xp = namespace(collisions)
-        large, named = xp.abs(found.weight) > least, light.weight != 0
-        flips = xp.where(large & ~named, sketch.probe_flips(code, found.z), 0)
-        counted = large & named, large & ~named, flips
+        large = xp.abs(found.weight) > least
+        flips = xp.where(large & ~decodable, codes.probe_flips(code, found.z), 0)
+        counted = large & decodable, large & ~decodable, flips
         return cls(collisions, *(scatter_add(found.slice, c, len(collisions)) for c in counted))
 
 
-def _look_heavy(census: Census) -> Array:
-    xp, own = namespace(census.flips), sketch.PROBES * census.strangers
+def _look_heavy(census: Census) -> Bool[Array, "slices"]:
+    xp, own = namespace(census.flips), codes.PROBES * census.undecoded
     borrowed = xp.minimum(own.sum() - own, _BORROWED_PROBES)
     flips = census.flips + borrowed * ratio(census.flips.sum() - census.flips, own.sum() - own)
     mean = _LIGHT_RATE * (own + borrowed)
@@ -56,25 +57,27 @@ def _look_heavy(census: Census) -> Array:
 
 
 def count_heavy(bins: Bins) -> Real:
-    excess = (sketch.probe_shares(bins.values) - _LIGHT_SHARE) / (0.5 - _LIGHT_SHARE)
+    """About how many collisions of the latest coded round hold a heavy string, at least."""
+    excess = (codes.probe_shares(bins.values) - _LIGHT_SHARE) / (0.5 - _LIGHT_SHARE)
     return namespace(excess).where(bins.collided & (bins.age == 1), excess, 0).sum()
 
 
-def revised(census: Census, fold: Fold, wanted: Array, degree: Array) -> tuple[Array, Array]:
+def revised(
+    census: Census, code: codes.Code, fold: Fold, wanted: Array, degree: Array
+) -> tuple[Int[Array, "slices"], Int[Array, "slices"]]:
     """The bits and the least degree of each slice's next round."""
-    assert fold.sketch is not None
-    xp, (collisions, named, strangers, _) = namespace(wanted), census
+    xp, (collisions, decoded, undecoded, _) = namespace(wanted), census
     # Three terms of one size pass for one, unless some shift finds all their signs equal.
-    false = collisions * 0.75 ** (fold.n_shifts - 1.0 - sketch.PROBES) / 2
-    heavy = _look_heavy(census) | ((strangers + 2 * collisions).sum() <= _FEW_TERMS)
+    false = collisions * 0.75 ** (fold.n_shifts - 1.0 - codes.PROBES) / 2
+    heavy = _look_heavy(census) | ((undecoded + 2 * collisions).sum() <= _FEW_TERMS)
     # Heavy strings wait until the light ones are fewer, since those would be read with them.
-    moves = (strangers - xp.round(false)) * xp.where(heavy, 1, _LIGHT_PER_STRANGER) > named
-    finest = sketch.most_hash_bits(len(fold.sketch.places), fold.sketch.degree)
+    moves = (undecoded - xp.round(false)) * xp.where(heavy, 1, _DECODED_PER_UNDECODED) > decoded
+    finest = codes.most_hash_bits(len(code.places), code.degree)
     outgrown = (fold.n_bits == finest) & (wanted > finest)
-    degree = xp.where(moves | outgrown, fold.sketch.degree + 1, degree)
+    degree = xp.where(moves | outgrown, code.degree + 1, degree)
 
-    # Among many strangers some pass as light. A round that comes anyway shows them for free.
-    common = (moves & heavy).any() & (_LIGHT_PER_STRANGER * strangers.sum() > named.sum())
-    doubted = common & (named > 0) & (wanted == 0)
-    degree = xp.where((moves & heavy) | doubted, ANY_DEGREE, degree)
+    # Among many heavy strings some pass as light. A round that comes anyway shows them for free.
+    common = (moves & heavy).any() & (_DECODED_PER_UNDECODED * undecoded.sum() > decoded.sum())
+    doubted = common & (decoded > 0) & (wanted == 0)
+    degree = xp.where((moves & heavy) | doubted, _ANY_DEGREE, degree)
     return xp.where(doubted, FEWEST_BITS, wanted).astype(np.int32), degree.astype(np.int32)

@@ -23,8 +23,8 @@ from ..._backend.tables import compacted, joined, padded
 from ..._sources.jax_rule import RuleSource
 from ..outcome import Goal, Packed, Status
 from ..terms import look_up
-from .decode import decode_sparse
-from .projection import Plan, isolate, project
+from .projection import Isolation, isolate, project
+from .solver import decode_sparse
 
 _Varied = tuple[int, ...]
 """The positions of the source's leaves that are being differentiated."""
@@ -83,7 +83,7 @@ class Differentiable(NamedTuple):
     """The status with which decoding the derivative ended."""
 
 
-def _draw_plan(
+def _draw_isolation(
     goal: Goal,
     varied: _Varied,
     order: int,
@@ -91,7 +91,7 @@ def _draw_plan(
     key: Array,
     found: Packed,
     named: Packed | None,
-) -> tuple[Plan, Differentiable]:
+) -> tuple[Isolation, Differentiable]:
     """A projection that is exact for the derivatives up to `order`, and the strings it is for.
 
     If none are `named`, those are the strings found, and then the derivative's with coefficient 0.
@@ -99,7 +99,7 @@ def _draw_plan(
     assert goal.max_terms is not None
     moved = _picked(source, varied)
     ends = np.cumsum([2, 2, *(2 * value.size for value in moved)])
-    decode_key, fold_key, *draws = jnp.split(random_words(key, 0, (ends[-1],)), ends[:-1])
+    decode_key, fold_key, *draws = jnp.split(random_words(key, 0, int(ends[-1])), ends[:-1])
     direction = list(map(_direction, draws, moved))
     row = jax.tree_util.Partial(functools.partial(_slopes, varied, order), source, direction)
     slopes = dataclasses.replace(source, row=row, args=[])
@@ -122,9 +122,11 @@ def _draw_plan(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _plan(goal: Goal, varied: _Varied, order: int, *inputs: Any) -> tuple[Plan, Differentiable]:
+def _plan(
+    goal: Goal, varied: _Varied, order: int, *inputs: Any
+) -> tuple[Isolation, Differentiable]:
     # A function and its derivative rule must batch the same outputs, and a shield batches them all.
-    return shielded(functools.partial(_draw_plan, goal, varied, order), *inputs)
+    return shielded(functools.partial(_draw_isolation, goal, varied, order), *inputs)
 
 
 def _no_change(tree: Any) -> Any:

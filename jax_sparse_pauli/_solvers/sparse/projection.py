@@ -17,8 +17,9 @@ from ..._algebra.indexing import first_equal
 from ..._backend.primitives import any_member
 from ..._sources.source import Source
 from ..outcome import Packed
-from ..survey import add_block
-from . import fold
+from ..queries.fold import Fold, bin_of, numbers_from
+from ..queries.slices import add_block
+from .folding import draw_subspaces
 
 _CHUNK_BYTES = 2**24
 """Reverse mode holds several arrays of this size."""
@@ -26,13 +27,13 @@ _MOST_DRAWS = 64
 """Each succeeds with a chance of at least a half."""
 
 
-class Plan(NamedTuple):
+class Isolation(NamedTuple):
     hashes: Array
     isolated_by: Array
     """For each named string the number of its fold, or -1 if it has none."""
 
 
-def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array) -> Plan:
+def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array) -> Isolation:
     """Folds that each part half of the remaining `named` strings from the `present` ones.
 
     Of those, at most `most` are distinct and have a nonzero coefficient.
@@ -44,10 +45,8 @@ def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array
     rivals &= present.coeffs != 0
 
     def draw(stream: Count) -> tuple[jax.Array, jax.Array]:
-        hashes = fold.draw_fold(
-            key, fold.Recipe(stream, n_bits, 0, 0), n_bits, n_qubits, voters=1
-        ).hashes
-        sharing = fold.bin_of(hashes, named.z)[:, None] == fold.bin_of(hashes, present.z)
+        hashes = draw_subspaces(key, stream, n_bits, most_bits=n_bits, n_qubits=n_qubits).hashes
+        sharing = bin_of(hashes, named.z)[:, None] == bin_of(hashes, present.z)
         return jnp.asarray(hashes), ~jnp.any(rivals & sharing, axis=1)
 
     def choose(isolated_by: jax.Array, number: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -61,10 +60,10 @@ def isolate(named: Packed, present: Packed, most: int, n_qubits: int, key: Array
 
     numbers = jnp.arange(n_folds, dtype=np.int32)
     isolated_by, hashes = jax.lax.scan(choose, jnp.full(len(named.x), -1, np.int32), numbers)
-    return Plan(hashes, isolated_by)
+    return Isolation(hashes, isolated_by)
 
 
-def project(source: Source, plan: Plan, named: Packed) -> Array:
+def project(source: Source, plan: Isolation, named: Packed) -> Array:
     """The named coefficients, exact for any values that hold only the strings planned for."""
     (count, n_words), n_bits = named.z.shape, plan.hashes.shape[2]
     at_once = 1 << min(
@@ -74,8 +73,8 @@ def project(source: Source, plan: Plan, named: Packed) -> Array:
 
     @jax.checkpoint
     def correlate(hashes: Array, start: Array) -> Array:
-        rows = fold.rows_at(
-            fold.Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits), start, count=at_once
+        rows = Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits).row_finder()(
+            numbers_from(start, at_once)
         )
         block = source.rows(rows)
         # Each slice is numbered by its first named string.

@@ -1,188 +1,137 @@
-"""The steps that read a fold. Each does the plan's task, and returns the next plan and state."""
-
-import dataclasses
-import operator
+"""The rounds: fold the unfinished slices, peel terms out of the bins, and size the next round."""
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, either, floor_log2, namespace
+from ..._algebra.arrays import Array, Count, Flag, namespace, norm
+from ..._backend import control
 from ..._backend.tables import length_of
 from ..outcome import Status
-from ..runner import Runner
-from ..survey import Chunk, Survey
-from . import check, decide, evidence, fold
-from .fold import Recipe, Sweep
-from .plan import Demand, Plan, served
-from .policy import Policy
-from .settle import Round, Tables, settle
-from .state import Pool, State, empty_pool
+from . import budget, codes, degrees, pooling, sizing
+from .config import Config
+from .folding import Drawn, Reading, draw_round, with_fold
+from .state import Pool, Recipe, State
 
-Step = tuple[Plan, State]
-_Filling = tuple[Array, Array]
-"""A round's flat table and its digest."""
-_Reading = tuple[Survey, _Filling, Count, Count]
-_TRACED_PASSES = 4
-"""Further ones free few terms."""
-_CELLS_PER_BIN = 4
-_CHEAP_CELLS = 2**16
-"""Up to here a compiled table grows together with the bins, so that fewer shapes compile."""
-_CHEAP_VALUES = 2**22
-"""The same limit where bins are wide."""
+_SMALL_ROUND_BITS = 3
+_SPARE_TERMS = 64
 
 
-def _open(
-    key: Array, recipe: Recipe, wanted: Array, degree: Count, *sizes: Count, **shape: int
-) -> Sweep:
-    return fold.open_sweep(key, recipe, served(wanted, degree), *sizes, **shape)
+def run(config: Config, state: State) -> State:
+    """Rounds until every slice seems finished."""
 
+    def wanted(state: State) -> Flag:
+        return state.running & (state.unfinished | (state.rounds.last.stream == 0))
 
-def _fill(spent: _Filling, sweep: Sweep, chunk: Chunk, *, digests: bool) -> _Filling:
-    (table, digest), chunk = spent, chunk._replace(block=fold.inside(sweep, chunk))
-    if digests:
-        digest += evidence.digest_of(
-            sweep.fold, chunk.start, chunk.block, chunk.numbers, len(chunk.rows)
+    def rounds_of_kind(state: State, coded: bool) -> State:
+        """The two kinds have tables of different shapes, and so loops of their own."""
+        return control.while_loop(
+            lambda state: wanted(state) & ((_next_degree(config, state) > 0) == coded),
+            lambda state: _round(config, state, coded),
+            state,
         )
-    return fold.deposit(table, sweep, chunk), digest
+
+    # After a failed check, the code may be what hides the difference.
+    state = state._replace(rounds=state.rounds._replace(keeps_code=False))
+    if not config.degrees:
+        return rounds_of_kind(state, coded=False)
+    return control.while_loop(
+        wanted, lambda state: rounds_of_kind(rounds_of_kind(state, True), False), state
+    )
 
 
-def after_reading(run: Runner, now: Step, survey: Survey, rows: Count, entries: Count = 0) -> Step:
-    plan, state = now
-    plan = plan._replace(rows=plan.rows + rows, entries=plan.entries + entries)
-    finite = namespace(plan.rows).isfinite(survey.tolerance.scale)
-    plan = decide.stop(plan, ~finite, Status.NON_FINITE)
-    plan = decide.stop(plan, survey.tolerance.inexact, Status.IMPRECISE)
-    plan = decide.stop(plan, survey.tolerance.too_fine, Status.TOO_NOISY)
-    plan = decide.stop(plan, run.overflowed(survey), run.overflow)
-    return plan, state._replace(survey=survey, slices=run.padded(state.slices, len(survey.x)))
+def _served(state: State) -> tuple[Array, Count]:
+    """`wanted` for the slices of the highest degree and for those that need no more bins."""
+    xp, (wanted, degree, *_) = namespace(state.slices.wanted), state.slices
+    highest = xp.where(wanted > 0, degree, np.int32(0)).max(initial=0)
+    n_bits = xp.where(degree == highest, wanted, 0).max(initial=0)
+    return xp.where(wanted <= n_bits, wanted, 0), highest
 
 
-@dataclasses.dataclass(frozen=True)
-class Rounds:
-    run: Runner
-    policy: Policy
-    coded: bool
-    """The two kinds of round have tables of their own shapes."""
+def _next_degree(config: Config, state: State) -> Count:
+    """0 for n + 1 shifts, to which most calls keep until a slice turns out large."""
+    if not config.degrees:
+        return 0
+    need, least = _served(state)
+    small = (need.max(initial=0) <= _SMALL_ROUND_BITS) & (state.rounds.last.degree == 0)
+    plain = (small & (not config.begins_coded)) | state.rounds.too_heavy
+    return control.select(plain, 0, config.degree_for(least))
 
-    def _unit(self, sweep: Sweep) -> int:
-        if self.policy.has_coded_unit(self.coded):
-            return self.policy.coded_unit
-        return len(sweep.fold.shifts) << self.policy.fewest_bits
 
-    def _table_length(self, pool: Pool, sweep: Sweep, cells: Count) -> int:
-        """Past its cells, a compiled table has room for a chunk that overshoots."""
-        run, policy, width = self.run, self.policy, len(sweep.fold.shifts)
-        if run.source.on_host:
-            return int(cells) * width
-        if run.traced:
-            length = policy.cells_of_kind(self.coded)
-        else:
-            usual = min(_CELLS_PER_BIN * length_of(pool.bins), _CHEAP_CELLS, _CHEAP_VALUES // width)
-            length = run.length_for(cells, 1 << floor_log2(usual))
-        return length * width + self._unit(sweep)
+def _round(config: Config, state: State, coded: bool) -> State:
+    sizes, last, (need, _) = config.sizes, state.rounds.last, _served(state)
+    xp, degree = namespace(need), _next_degree(config, state) if coded else 0
+    n_bits = xp.minimum(xp.maximum(need.max(initial=0), sizes.fewest_bits), sizes.most_bits)
+    if coded:
+        n_bits = xp.minimum(n_bits, codes.most_hash_bits(config.source.n_qubits, degree))
+    state, stream = state.next_stream()
+    code = control.select(state.rounds.keeps_code & (degree == last.degree), last.code, stream)
+    recipe = Recipe(stream, n_bits.astype(int), degree, code)
+    drawn = draw_round(config, state.key, recipe, coded)
 
-    def _read_fold(self, now: Step, voters: int = 0) -> tuple[Step, Sweep, _Filling]:
-        """Draw the plan's fold, and read it into a flat table."""
-        run, policy, (plan, state) = self.run, self.policy, now
-        known, room = state.survey.n_slices, policy.most_cells(plan.degree) >> plan.n_bits
-        drawn, shape = (state.key, plan.recipe), policy.shape(self.coded, plan.degree)
-        ranked = (state.slices.polled, 0) if voters else (state.slices.wanted, state.slices.degree)
-        sweep = run.call(_open, *drawn, *ranked, known, room, voters=voters, **shape)
-        unit = self._unit(sweep)
+    def use(state: State, reading: Reading) -> State:
+        state = state.logged(recipe, reading.fold.n_rows, reading.checksum)
+        return _peel(config, state, recipe, drawn, reading)
 
-        def length(survey: Survey) -> int:
-            ranks = plan.n_slices + survey.n_slices - known
-            cells = namespace(ranks).minimum(ranks, room) << plan.n_bits
-            return self._table_length(state.pools[self.coded], sweep, cells)
+    return with_fold(config, state, drawn.fold, need, config.most_cells(coded, degree), use)
 
-        def absorb(filling: _Filling, chunk: Chunk) -> _Filling:
-            filling = run.padded(filling[0], length(chunk.survey)), filling[1]
-            return run.call(_fill, filling, sweep, chunk, digests=policy.reviews)
 
-        def rows_at(start: Count, size: int) -> Array:
-            return run.call(fold.rows_at, sweep.fold, start, count=size)
+def _peel(config: Config, state: State, recipe: Recipe, drawn: Drawn, reading: Reading) -> State:
+    """The state with the terms that a round's bins show, and with what each slice wants next."""
+    rounds, sizes, coded = state.rounds, config.sizes, drawn.code is not None
+    old = rounds.pools[coded]
+    if coded:
+        shape = length_of(old.bins), reading.bins.shape[1], sizes.n_folds, sizes.most_bits
+        old = control.select(recipe.code == recipe.stream, Pool.empty(config.reader, *shape), old)
+    peeled = pooling.peel_round(config, state, old, drawn, reading)
+    slices = sizing.next_rounds(state, drawn, reading, peeled)
 
-        def read(
-            survey: Survey, table: _Filling, only: Array | None
-        ) -> tuple[Survey, _Filling, Count]:
-            return run.read(survey, table, absorb, rows_at, plan.n_rows, unit, only=only)
+    xp, pools = namespace(slices.wanted), list(rounds.pools)
+    pools[coded] = peeled.pool
+    # A term that has a bin of its own cannot be unlucky, where one in a full table can.
+    stalled = (recipe.n_bits == sizes.most_bits) & (slices.wanted > 0).any() & ~peeled.advanced
+    # Each heavy string takes about two bins. Past the budget, finer codes would only delay the end.
+    n_heavy = degrees.count_heavy(peeled.pool.bins) if coded and not config.noisy else 0.0
+    rounds = rounds._replace(
+        pools=tuple(pools),
+        last=recipe,
+        keeps_code=True,
+        too_heavy=2 * n_heavy * (config.source.n_qubits + 1) > config.goal.max_queries,
+        stalls=rounds.stalls + stalled,
+        finest_bits=xp.maximum(rounds.finest_bits, recipe.n_bits),
+    )
+    state = state._replace(slices=slices, terms=peeled.terms, rounds=rounds)
+    return _within_limits(config, state, peeled)
 
-        def next_entries(loop: _Reading) -> _Reading:
-            survey, table, done, entries = loop
-            # A compiled query takes one slice, so that it has one shape.
-            count = int(plan.n_slices) if run.source.on_host else 1
-            only = run.call(fold.neediest, sweep, done, count=count)
-            survey, table, n_rows = read(survey, table, only)
-            return survey, table, done + count, entries + count * n_rows
 
-        def by_entries() -> _Reading:
-            done: _Reading = *empty, 0, 0
-            done = run.repeat(lambda loop: loop[2] < plan.n_slices, next_entries, done)
-            table, digest = done[1]
-            if policy.reviews:
-                # The slices that were not read stand in the digest as their terms have them now.
-                read_now = run.call(Sweep.takes_part, sweep)
-                rest = run.call(evidence.predicted_digest, *drawn, state.terms, read_now, **shape)
-                digest = run.call(operator.add, digest, rest[0])
-            return done[0], (table, digest), 0, done[3]
+def _within_limits(config: Config, state: State, peeled: pooling.Peeled) -> State:
+    """Stop if the terms cannot fit, or if the rounds get nowhere."""
+    goal, sizes, n_qubits = config.goal, config.sizes, config.source.n_qubits
+    (terms, bins), entry = (state.terms, peeled.pool.bins), state.survey.tolerance.entry
+    xp, n_bits, n_large = namespace(terms.z), state.rounds.last.n_bits, terms.n_above(2 * entry)
+    misfit = xp.where(bins.age == 1, bins.misfit, 0)
+    # Until a sample measures the residual, this is the only estimate.
+    estimate = control.select(state.attempt == 0, norm(misfit), state.certificate.residual)
+    state = state.certified(residual=estimate)
 
-        empty = state.survey, (run.zeros(length(state.survey)), np.zeros((), complex))
-        cheaper = run.source.entry_cost < 1 and plan.by_entries
-        survey, table, *queries = run.branch(cheaper, by_entries, lambda: (*read(*empty, None), 0))
-        return after_reading(run, now, survey, *queries), sweep, table
+    if sizes.n_terms:
+        spilled = n_large >= sizes.n_terms if config.noisy else peeled.n_terms > sizes.n_terms
+        state = state.stop(spilled, Status.TOO_MANY_TERMS)
+    if goal.max_terms is not None:
+        # A collision takes two residual terms, each of which is a true term or a found one.
+        n_collided = (bins.collided & (misfit > entry)).sum(dtype=np.int32)
+        proved = 2.0 * n_collided > float(goal.max_terms) + peeled.n_terms
+        # Waiting for roomy bins lets the error quote a noise floor.
+        roomy = (n_bits == sizes.most_bits) | ((1 << n_bits) >= min(4 * goal.max_terms, 1024))
+        flooded = state.unfinished & (n_large > 2.0 * goal.max_terms + _SPARE_TERMS)
+        state = state.stop((proved & roomy & (not config.noisy)) | flooded, Status.TOO_MANY_TERMS)
 
-    def _pool(self, plan: Plan, state: State) -> Pool:
-        """The bins of earlier rounds. A new code begins without any."""
-        pool = state.pools[self.coded]
-        if not self.coded:
-            return pool
-        sizes = length_of(pool.bins), self.policy.width(True, plan.degree)
-        return either(plan.code == plan.stream, empty_pool(self.run, self.policy, *sizes), pool)
-
-    def _settle(self, now: Step, sweep: Sweep, table: Array) -> tuple[Tables, Round]:
-        run, state = self.run, now[1]
-        passes = (_TRACED_PASSES if self.policy.n_folds > 1 else 1) if run.traced else None
-        slices, terms, pool = state.slices, state.terms, self._pool(*now)
-        # The fifth allows for the table's spare room.
-        n_bins: Count = len(table) // len(sweep.fold.shifts) // (_CELLS_PER_BIN + 1)
-        n_terms: Count = 0
-        while True:
-            if not run.source.on_host:
-                pool, terms = (
-                    pool._replace(bins=run.grown(pool.bins, n_bins)),
-                    run.grown(terms, n_terms),
-                )
-                table = run.padded(table, self._table_length(pool, sweep, 0))
-            known = Tables(slices, terms, pool), state.survey.tolerance
-            tables, report = run.call(settle, *known, sweep, table, passes=passes)
-            report = run.fetch(report)
-            n_bins, n_terms = report.n_bins, report.n_terms
-            # The kernel is pure, so what did not fit is done again in longer tables.
-            final = run.traced or run.source.on_host
-            if final or (n_bins <= length_of(pool.bins) and n_terms <= length_of(terms)):
-                return tables, report
-
-    def round(self, now: Step) -> Step:
-        """Fold the slices that want it, and peel the new bins together with the old."""
-        (plan, state), sweep, (table, digest) = self._read_fold(now)
-        (slices, terms, pool), report = self._settle((plan, state), sweep, table)
-        pools = (state.pools[0], pool) if self.coded else (pool, *state.pools[1:])
-        state = state._replace(slices=slices, terms=terms, pools=pools)
-        policy, length = self.policy, len(state.terms.weight)
-        if policy.reviews:
-            entry = plan.recipe, plan.n_rows, self.run.fetch(digest)
-            plan = plan._replace(log=plan.log.with_entry(*entry))
-        # With atol the smallest terms give way, and without it none may.
-        spilled = report.n_large >= length if policy.noisy else report.n_terms > length
-        plan = decide.stop(plan, self.run.traced and spilled, Status.TOO_MANY_TERMS)
-        plan = decide.after_round(plan, policy, report, state.survey.n_slices)
-        wanted = decide.next_demand(plan, policy, report)
-        plan = decide.advance(plan, policy, wanted, Demand(), state.survey.n_slices)
-        pull = self.run.zeros(length) if policy.noisy else None
-        return plan, state._replace(survey=state.survey.seeing(report.scale), pull=pull)
-
-    def vote(self, now: Step) -> Step:
-        """Ask independent folds whether a term of twice `atol` is left in the loud slices."""
-        (plan, state), sweep, (table, _) = self._read_fold(now, decide.voters(self.policy.goal))
-        slices, demands = self.run.call(check.count_votes, state, sweep, table, plan.compared)
-        plan = decide.advance(plan, self.policy, *self.run.fetch(demands), state.survey.n_slices)
-        return plan, state._replace(slices=slices)
+    # A slice of p terms shows in at least 1/p of the rows, so many slices in thin rows are large.
+    n_slices = state.survey.n_slices
+    implied = (1.0 * n_slices) ** 2 / config.source.width / 4
+    implied = control.select(state.unfinished & (not config.noisy), implied, 0.0)
+    state = state.stop(
+        xp.maximum(implied, n_large) > float(goal.most_terms(n_qubits)),
+        Status.MEMORY_LIMIT,
+        lambda: budget.too_large(config, f"Holding the terms of {n_slices:,} slices"),
+    )
+    most_stalls = 3 if sizes.most_bits == n_qubits else 24
+    return state.stop(state.rounds.stalls >= most_stalls, Status.NOT_CONVERGED)

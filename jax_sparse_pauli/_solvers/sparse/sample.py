@@ -1,94 +1,159 @@
-"""Uniform rows, and what the terms predict for any rows.
+"""The check on uniform rows, on which the guarantee rests.
 
-A large slice is sampled in *blocks*, each a random affine subspace. One transform then predicts a
-whole block, where otherwise each term would have to be evaluated in each row.
+A large slice is sampled in *blocks*, each a random affine subspace, since one transform then gives
+what the terms predict for a whole block.
 """
 
-from typing import Annotated, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
-import numpy as np
+from jaxtyping import Bool, UInt32
 
-from ..._algebra.arrays import Array, Count, Flag, is_traced, namespace
-from ..._algebra.indexing import ABSENT, scatter_add
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm
 from ..._algebra.keys import random_strings
-from ..._algebra.walsh import evaluated
-from ..._backend import sparse_strings as thin
-from ..._backend.tables import combine
-from ..runner import Runner
-from ..terms import Terms
+from ..._backend import control
+from ..advice import quote_queries
+from ..queries.fold import numbers_from
+from ..queries.reader import Queries
+from ..queries.residual import Residual, no_residual
+from . import budget, vote
+from .compare import compare, log_odds, next_batch, send_back
+from .config import Config
+from .state import Recipe, State
+
+SAMPLED = -1
+"""The degree in the recipe of a sample, whose bits are those of its blocks."""
+_SPARE_TERMS = 64
+_SPARE_TERMS_IF_EMPTY = 1024
+"""Without `max_terms`, a check certifies this many terms more than were found."""
+_FLOOR_SLACK = 4
+"""A floor from a few bins can be this much too low."""
 
 
-class Claim(NamedTuple):
-    """Terms that are about to be compared with many rows."""
-
-    terms: Terms
-    thinned: thin.Thin | None = None
-    sampled: Flag | None = None
-    """Under tracing, whether the rows are those of a sample."""
-
-    @classmethod
-    def of(cls, run: Runner, terms: Terms, sampled: Flag) -> "Claim":
-        if run.traced or terms.z.shape[1] < thin.FEWEST_WORDS:
-            return cls(terms, None, sampled if run.traced else None)
-        n_wide = int(run.fetch(run.call(thin.count_wide, terms.z)))
-        if 2 * n_wide > len(terms.z):
-            return cls(terms)
-        return cls(terms, run.call(thin.thinned, terms.z, n_wide=n_wide and run.length_for(n_wide)))
-
-    def parities(self, rows: Array) -> Annotated[Array, "terms rows"]:
-        return thin.parities(self.terms.z if self.thinned is None else self.thinned, rows)
-
-    def signs(self, rows: Array) -> Annotated[Array, "terms rows"]:
-        return 1 - 2 * self.parities(rows).astype(np.int8)
+class Sample(NamedTuple):
+    residual: Residual
+    needed: Real = 1.0
+    """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
 
 
-def rows_at(
-    key: Array, stream: Count, start: Count, *, count: int, n_qubits: int, block_bits: int
-) -> Annotated[Array, "count words"]:
-    """Whole blocks of a sample. Within one, any two rows are independent and uniform."""
-    first, n_blocks = (start >> block_bits) * (1 + block_bits), count >> block_bits
-    strings = random_strings(
-        key, stream, first, count=n_blocks * (1 + block_bits), n_qubits=n_qubits
+def uniform_rows(
+    key: Array, stream: Count, n_qubits: int, block_bits: int
+) -> Callable[[Count, int], Array]:
+    """The rows of a sample. Within a block, any two are independent and uniform."""
+    size, per_block = 1 << block_bits, 1 + block_bits
+
+    def rows_at(start: Count, count: int) -> UInt32[Array, "count words"]:
+        first, skipped = start >> block_bits, start & (size - 1)
+        n_blocks = -(-(control.length(skipped, size - 1) + count) // size)
+        strings = random_strings(
+            key, stream, first * per_block, count=n_blocks * per_block, n_qubits=n_qubits
+        )
+        xp, strings = namespace(strings), strings.reshape(n_blocks, per_block, -1)
+        rows = strings[:, :1]
+        for bit in range(1, per_block):
+            rows = xp.concatenate([rows, rows ^ strings[:, bit, None]], axis=1)
+        rows = rows.reshape(n_blocks * size, -1)
+        return rows[numbers_from(skipped, count)] if block_bits else rows
+
+    return rows_at
+
+
+def run(config: Config, state: State) -> tuple[State, Residual]:
+    """Batches of fresh rows, until a slice fails or enough have agreed."""
+    survey, (state, stream) = state.survey, state.next_stream()
+    block_bits = config.block_bits(state.terms.largest_slice(len(survey.x)), survey.n_slices)
+    rows_at = uniform_rows(state.key, stream, config.source.n_qubits, block_bits)
+    block = 1 << block_bits
+    unit = -(-config.batch_rows // block) * block
+
+    def batch_size(sample: Sample) -> Count:
+        done = sample.residual.n_rows
+        rows = next_batch(config, done, sample.needed - done)
+        return (namespace(rows).ceil(rows / unit) * unit).astype(int)
+
+    def afford(state: State, sample: Sample) -> State:
+        """A sample that cannot be finished is not begun."""
+        rows = batch_size(sample) * unfinished((state, sample))
+        rest = namespace(rows).maximum((sample.needed - sample.residual.n_rows) * (rows > 0), rows)
+        what = functools.partial(_shortfall, config, state, sample, rest)
+        return budget.afford(config, state, rest, budget.effort_of_rows(config, state, rows), what)
+
+    def unfinished(loop: tuple[State, Sample]) -> Flag:
+        return loop[0].passing & (loop[1].residual.n_rows < loop[1].needed)
+
+    def batch(loop: tuple[State, Sample]) -> tuple[State, Sample]:
+        (state, sample), done = loop, loop[1].residual.n_rows
+        queries = Queries(batch_size(sample), lambda start, size: rows_at(done + start, size), unit)
+        state, residual, over = compare(
+            config, state, queries, sample.residual, uniform=True, block_bits=block_bits
+        )
+        state = _judged(config, state, residual, over)
+        state = state.logged(Recipe(stream, block_bits, SAMPLED), residual.n_rows)
+        sample = Sample(residual, _rows_needed(config, state, residual, block))
+        return afford(state, sample), sample
+
+    sample = Sample(no_residual(config.reader, survey, state.terms if config.noisy else None))
+    state, sample = control.while_loop(unfinished, batch, (afford(state, sample), sample))
+    return state, sample.residual
+
+
+def _judged(
+    config: Config, state: State, residual: Residual, failed: Bool[Array, "slices"]
+) -> State:
+    """The state with the verdict on a sample so far, and with what it would certify."""
+    xp, tolerance, rms = namespace(failed), state.survey.tolerance, residual.rms
+    if config.noisy:
+        failed = vote.too_noisy(config, state, residual)
+    if tolerance.has_tail:
+        # A tail has a high peak only in a few rows. One lost term would hide under that in all.
+        spread = ~failed & (rms > xp.maximum(tolerance.entry, _FLOOR_SLACK * state.slices.floor))
+        failed |= spread
+        residual = residual._replace(hits=xp.where(spread, residual.n_rows, residual.hits))
+    state = state._replace(slices=state.slices._replace(sampled=rms))
+
+    n_found, peak = state.terms.n_above(tolerance.term), residual.peak.max(initial=0)
+    spare = control.select(n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
+    cutoff = tolerance.cutoff(peak, rms.max(initial=0))
+    state = state.certified(
+        residual=norm(rms),
+        cutoff=xp.fmax(cutoff, state.certificate.cutoff) if tolerance.integral else cutoff,
+        certified_terms=1.0 * (config.goal.max_terms or n_found + spare),
+        n_sampled=residual.n_rows,
+        tail=tolerance.has_tail & (peak > tolerance.entry),
     )
-    xp, strings = namespace(strings), strings.reshape(n_blocks, 1 + block_bits, -1)
-    rows, point = strings[:, :1], np.arange(1 << block_bits)[None, :, None]
-    for bit in range(block_bits):
-        rows = rows ^ xp.where((point >> bit) & 1, strings[:, 1 + bit, None], 0)
-    return rows.reshape(count, -1)
+    return send_back(state, failed, residual, residual.n_rows)
 
 
-def _by_blocks(table: Array, claim: Claim, rows: Array, n_bits: int) -> Array:
-    xp, terms = namespace(rows), claim.terms
-    # The parities at a block's first row and at its neighbours tell a term's sign and its bin.
-    corners = rows.reshape(-1, 1 << n_bits, rows.shape[1])[:, np.append(0, 1 << np.arange(n_bits))]
-    parity = claim.parities(corners.swapaxes(0, 1).reshape(-1, rows.shape[1]))
-    parity = parity.reshape(len(terms.z), 1 + n_bits, len(corners))
-    digits = (parity[:, 1:] ^ parity[:, :1]).astype(np.int32)
-    cell = (digits << np.arange(n_bits, dtype=np.int32)[None, :, None]).sum(axis=1, dtype=np.int32)
-    cell += (
-        terms.slice[:, None] * len(rows) + (np.arange(len(corners), dtype=np.int32) << n_bits)[None]
+def _rows_needed(config: Config, state: State, residual: Residual, block: int) -> Real:
+    """By the theorem in docs/algorithm.md."""
+    if config.read_all:
+        # One batch will do: it only saves the full check from likely failures.
+        return 1.0
+    xp, goal, terms, tolerance = (
+        namespace(residual.peak),
+        config.goal,
+        state.terms,
+        state.survey.tolerance,
     )
-    weight = xp.where(parity[:, 0] == 1, -terms.weight[:, None], terms.weight[:, None])
-    bins = scatter_add(cell, weight, table.size).reshape(-1, 1 << n_bits)
-    return table - evaluated(bins).reshape(table.shape)
+    unclaimed = xp.maximum(state.certificate.certified_terms - terms.n_above(tolerance.entry), 0)
+    sparsity = xp.maximum(unclaimed + 2 * terms.largest_slice(len(residual.peak)), 1)
+    odds = log_odds(state.attempt, goal)
+    # A block of b rows misses a difference of s terms with a chance of at most 1 / (1 + b / s).
+    needed = odds * (sparsity if block == 1 else block / xp.log1p(block / sparsity))
+    if goal.atol is not None:
+        # What Bernstein's inequality needs to refit every weight to within atol / 2.
+        sizes = residual.rms.max(initial=0), residual.peak.max(initial=0)
+        rms, peak = (xp.minimum(size, 1e9 * goal.atol) / goal.atol for size in sizes)
+        odds += xp.log(4.0 * xp.maximum(terms.n_above(tolerance.term), 1))
+        needed = xp.maximum(needed, odds * (32 * rms * rms + 8 * peak))
+    return xp.ceil(needed)
 
 
-def _term_by_term(table: Array, claim: Claim, rows: Array) -> Array:
-    owner = namespace(rows).where(claim.terms.weight != 0, claim.terms.slice, ABSENT)
-    return combine(table, owner[:, None], -claim.terms.weight[:, None], claim.signs(rows))
-
-
-def residual(
-    table: Annotated[Array, "slices rows"], claim: Claim, rows: Array, block_bits: int
-) -> Array:
-    """The entries of `rows` without the terms."""
-    if not block_bits:
-        return _term_by_term(table, claim, rows)
-    if not is_traced(claim.sampled):
-        return _by_blocks(table, claim, rows, block_bits)
-    return jax.lax.cond(
-        claim.sampled,
-        lambda: _by_blocks(table, claim, rows, block_bits),
-        lambda: _term_by_term(table, claim, rows),
-    )
+def _shortfall(config: Config, state: State, sample: Sample, rows: Real) -> str:
+    fewer = ", and fewer with a lower max_terms" if config.goal.max_terms else ""
+    if config.noisy or not sample.residual.n_rows:
+        return f"the check would take at least {rows:,.0f}{fewer}."
+    # A check can fail once or twice, and each attempt is a little longer than the last.
+    enough = budget.queries_spent(state) + 4 * sample.needed + 64 * config.batch_rows
+    return f"the check would take {rows:,.0f}{fewer}; {quote_queries(enough)} should do."

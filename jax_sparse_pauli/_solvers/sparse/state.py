@@ -1,135 +1,169 @@
-"""The decoder's tables, which stay where the source lives."""
+"""What the sparse decoder keeps from one phase to the next."""
 
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Complex, Float, Inexact, Int, UInt32
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count
-from ..._algebra.indexing import ABSENT
-from ..runner import Runner
-from ..survey import Survey
-from ..terms import Terms, no_terms
-from .policy import Policy
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace
+from ..._backend import control
+from ..._backend.tables import padded
+from ..outcome import Status
+from ..queries.reader import Reader, Survey
+from ..queries.residual import Entry
+from ..terms import Terms
+
+RUNNING = -1
 
 
 class Slices(NamedTuple):
-    """What each slice needs, and its residual in the rows of the latest check."""
+    """What each slice needs next, and what was last seen of its residual."""
 
-    wanted: Annotated[Array, "slices"]
-    """log2 of the bins for its next round, or 0."""
-    polled: Annotated[Array, "slices"]
-    """The same for a vote."""
-    degree: Annotated[Array, "slices"]
+    wanted: Int[Array, "slices"]
+    """log2 of the bins for its next round, or 0 if it seems finished."""
+    degree: Int[Array, "slices"]
     """The weight that its missing strings are known to reach."""
-    strikes: Annotated[Array, "slices"]
+    failures: Int[Array, "slices"]
     """The checks that it failed."""
-    floor: Annotated[Array, "slices"]
+    floor: Float[Array, "slices"]
     """The root mean square of what its last round left as too small for terms."""
-    sampled: Annotated[Array, "slices"]
+    sampled: Float[Array, "slices"]
     """That of its residual in the latest sample."""
-    peak: Annotated[Array, "slices"]
-    norm: Annotated[Array, "slices"]
-    hits: Annotated[Array, "slices"]
-    """The rows in which the residual passed the tolerance."""
-
-
-def fresh_slices(length: int, real: np.dtype) -> Slices:
-    counts, sizes = np.zeros(length, np.int32), np.zeros(length, real)
-    return Slices(counts, counts, counts, counts, sizes, sizes, sizes, sizes, counts)
 
 
 class Bins(NamedTuple):
-    """The occupied bins of the latest round, and earlier bins that are still unexplained."""
-
-    values: Annotated[Array, "bins shifts"]
+    values: Inexact[Array, "bins columns"]
     """As they were read, with no term subtracted."""
-    slice: Annotated[Array, "bins"]
-    number: Annotated[Array, "bins"]
-    age: Annotated[Array, "bins"]
+    slice: Int[Array, "bins"]
+    number: Int[Array, "bins"]
+    age: Int[Array, "bins"]
     """1 for the latest round, and 0 for padding."""
-    misfit: Annotated[Array, "bins"]
+    misfit: Float[Array, "bins"]
     """The largest distance, over the shifts, from the one character that fits best."""
-    collided: Annotated[Array, "bins"]
+    collided: Bool[Array, "bins"]
     """Whether it holds something above the threshold that the terms do not explain."""
 
 
 class Pool(NamedTuple):
-    """The bins that are peeled together."""
+    """The bins that are peeled together: the latest round's, and earlier collisions."""
 
     bins: Bins
-    folds: Annotated[Array, "ages 1+bits words"]
-    """The offset and the rows of R in the latest rounds."""
+    folds: UInt32[Array, "ages basis words"]
+    """The offset and the rows of R in each of those rounds."""
+    n_bits: Int[Array, "ages"]
+
+    @classmethod
+    def empty(cls, reader: Reader, n_bins: int, width: int, n_folds: int, most_bits: int) -> "Pool":
+        xp = control.table_namespace()
+        places, misfit = xp.zeros(n_bins, np.int32), xp.zeros(n_bins, reader.real)
+        values = xp.zeros((n_bins, width), reader.dtype)
+        folds = xp.zeros((n_folds, 1 + most_bits, bits.word_count(width - 1)), np.uint32)
+        bins = Bins(values, places, places, places, misfit, places > 0)
+        return cls(bins, folds, xp.zeros(n_folds, np.int32))
 
 
-def empty_pool(run: Runner, policy: Policy, n_bins: int, width: int) -> Pool:
-    places, misfit = np.zeros(n_bins, np.int32), np.zeros(n_bins, run.real)
-    bins = Bins(np.zeros((n_bins, width), run.dtype), places, places, places, misfit, places > 0)
-    shape = policy.n_folds, 1 + policy.most_bits, bits.word_count(width - 1)
-    return Pool(bins, np.zeros(shape, np.uint32))
+class Recipe(NamedTuple):
+    """What gives some rows again, together with the key."""
+
+    stream: Count
+    n_bits: Count = 0
+    degree: Count = 0
+    """The weight up to which a coded round names strings. It is 0 for n + 1 shifts."""
+    code: Count = 0
+    """The stream of a coded round's code. Rounds that share it are peeled together."""
 
 
-class Witness(NamedTuple):
-    """The latest entry that differed from the terms."""
+class Rounds(NamedTuple):
+    """What the rounds so far leave for the next."""
 
-    row: Annotated[Array, "words"]
-    slice: Count
-    value: Array
+    pools: tuple[Pool, ...]
+    """That of the rounds of n + 1 shifts, and that of the coded rounds if there are any."""
+    last: Recipe = Recipe(0)
+    """Its stream is 0 before the first round."""
+    keeps_code: Flag = False
+    too_heavy: Flag = False
+    """Whether the last round met so many heavy strings that coded rounds are of no use."""
+    stalls: Count = 0
+    finest_bits: Count = 0
 
 
-def no_witness(n_qubits: int, dtype: np.dtype) -> Witness:
-    row = np.zeros(bits.word_count(n_qubits), np.uint32)
-    return Witness(row, np.int32(ABSENT), np.zeros((), dtype))
+class Log(NamedTuple):
+    """What was read from each stream of the key, for the review."""
+
+    n_bits: Int[Array, "streams"]
+    degree: Int[Array, "streams"]
+    code: Int[Array, "streams"]
+    n_rows: Int[Array, "streams"]
+    checksum: Complex[Array, "streams"]
+
+    def with_entry(self, recipe: Recipe, n_rows: Count, checksum: Array | complex = 0) -> "Log":
+        stream, *entry = *recipe, n_rows, checksum
+        log = padded(self, control.length(stream + 1, 0))
+        xp, here = namespace(*log), np.arange(len(log.n_bits)) == stream
+        return Log(*(xp.where(here, new, old) for new, old in zip(entry, log, strict=True)))
+
+
+class Certificate(NamedTuple):
+    """What the checks have measured."""
+
+    witness: Entry
+    """The worst entry of the latest check that failed."""
+    rarity: Real = 0.0
+    """Its slice differed in one row of this many."""
+    residual: Real = np.nan
+    cutoff: Real = np.nan
+    certified_terms: Real = 0.0
+    n_sampled: Count = 0
+    """The uniform rows of the latest sample."""
+    tail: Flag = False
+    """As in `Outcome`."""
 
 
 class State(NamedTuple):
     key: Array
+    stream: Count
+    """The first stream of the key that is still unused."""
     survey: Survey
     slices: Slices
     terms: Terms
-    pools: tuple[Pool, ...]
-    """That of the rounds of n + 1 shifts, and that of the coded rounds if there are any."""
-    pull: Annotated[Array, "terms"] | None
-    """With `atol`, the sum over the check's rows of the residual times each term's character."""
-    suspects: Annotated[Array, "rows"] | None
-    """The rows of a stored matrix that a probe found doubtful."""
-    witness: Witness
+    rounds: Rounds
+    log: Log | None
+    certificate: Certificate
+    effort: Real
+    """What is left to spend, in entries of the exact transform."""
+    attempt: Count = 0
+    status: Count = RUNNING
+    detail: str | None = None
 
+    @property
+    def running(self) -> Flag:
+        return self.status == RUNNING
 
-def _table_lengths(
-    run: Runner, policy: Policy, max_terms: int, n_claimed: int
-) -> tuple[int, list[int]]:
-    """Of the terms, and of each pool."""
-    source = run.source
-    # False terms, and with atol the terms a little under it, need room for a while.
-    n_terms = 8 + (4 * max_terms if policy.noisy else 5 * max_terms // 4)
-    if run.traced:
-        cells = [int(policy.most_cells(degree)) for degree in (0, *policy.degrees[-1:])]
-        limited = [min(n_terms, count) for count in cells] if policy.degrees else [n_terms]
-        return n_terms, cells if policy.noisy else limited
-    # A rule has about a term for each entry, or a few if it is narrow. Tables can grow.
-    guess = max(source.width, min(4 * source.width, 1024))
-    guess = 3 * max(source.width, source.n_qubits) if source.names_flips else guess
-    guess = 0 if source.on_host or source.stored else guess
-    n_bins = run.length_for(min(guess, n_terms) if max_terms else guess)
-    pools = [run.length_for(0) if policy.begins_coded else n_bins] + [n_bins] * bool(policy.degrees)
-    return max(n_bins, run.length_for(n_claimed)), pools
+    @property
+    def unfinished(self) -> Flag:
+        """Whether a slice wants a round."""
+        return (self.slices.wanted > 0).any()
 
+    @property
+    def passing(self) -> Flag:
+        """Whether the terms have passed every check of this attempt so far."""
+        return namespace(self.slices.wanted).logical_not(self.unfinished) & self.running
 
-def start(run: Runner, policy: Policy, key: Array, n_claimed: int) -> State:
-    n_qubits = run.source.n_qubits
-    max_terms = max(min(policy.goal.max_terms or 0, 4**n_qubits), n_claimed)
-    n_terms, n_bins = _table_lengths(run, policy, max_terms, n_claimed)
-    survey = run.survey(policy.goal.atol, max_terms, n_claimed)
-    terms, listed = no_terms(n_terms, n_qubits, run.dtype), policy.read_all and run.source.stored
-    widths = policy.width(False), policy.width(True, policy.degree_for(0))
-    return State(
-        key=key,
-        survey=survey,
-        slices=fresh_slices(len(survey.x), run.real),
-        terms=terms,
-        pools=tuple(empty_pool(run, policy, *sizes) for sizes in zip(n_bins, widths, strict=False)),
-        pull=terms.weight if policy.noisy else None,
-        suspects=np.zeros((1 << n_qubits) if run.traced else 1, np.int32) if listed else None,
-        witness=no_witness(n_qubits, run.dtype),
-    )
+    def stop(
+        self, condition: Flag, status: Status, why: Callable[[], str] | None = None
+    ) -> "State":
+        """The first reason to stop is the one that is kept. An ordinary call also tells `why`."""
+        first = condition & self.running
+        detail = why() if why and control.by_way(first, False) else self.detail
+        return self._replace(status=control.select(first, status.value, self.status), detail=detail)
+
+    def next_stream(self) -> tuple["State", Count]:
+        return self._replace(stream=self.stream + 1), self.stream
+
+    def certified(self, **changes: Any) -> "State":
+        return self._replace(certificate=self.certificate._replace(**changes))
+
+    def logged(self, recipe: Recipe, n_rows: Count, checksum: Array | complex = 0) -> "State":
+        return self._replace(log=self.log and self.log.with_entry(recipe, n_rows, checksum))
