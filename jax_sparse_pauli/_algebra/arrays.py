@@ -10,11 +10,11 @@ from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
 from .foreign import require_plain, to_numpy
+from .jax_core import get_opaque_trace_state
 
 T = TypeVar("T")
 Array: TypeAlias = np.ndarray | jax.Array
@@ -27,7 +27,7 @@ STATIC = {"static": True}
 _ON_HOST = (np.ndarray, np.generic, int, float)
 """Ruling these out first is several times faster."""
 with jax.core.eval_context():
-    _UNTRACED = jax.extend.core.get_opaque_trace_state()
+    _UNTRACED = get_opaque_trace_state()
 
 
 def namespace(*arrays: object) -> ModuleType:
@@ -219,7 +219,7 @@ def largest_part(array: Array) -> Array:
 
 def in_transformation() -> bool:
     """Whether the caller is being traced by jit, vmap, grad or the like."""
-    return bool(jax.extend.core.get_opaque_trace_state() != _UNTRACED)
+    return bool(get_opaque_trace_state() != _UNTRACED)
 
 
 def ceil_log2(count: int) -> int:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import jax
-import jax.extend.random
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt32
 
 from . import bits
 from .arrays import Array, Count, namespace
+from .jax_core import threefry2x32_p
 
 _KEY_SHAPES = [(1,), (2,), (4,)]
 """Those of the words of JAX's generators."""
@@ -45,7 +45,7 @@ def _draw(
     counters = start + jnp.arange(count)[:, None], stream * width + jnp.arange(width)[None]
     high, low = (jnp.broadcast_to(part.astype(np.uint32), (count, width)) for part in counters)
     high |= np.uint32(lane << 31)
-    return jax.extend.random.threefry2x32_p.bind(key[0], key[-1], high, low)[0]
+    return threefry2x32_p.bind(key[0], key[-1], high, low)[0]
 
 
 def random_words(key: Array, stream: Count, count: int) -> UInt32[Array, "count"]:

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .._algebra.arrays import Array
+from .._algebra.jax_core import Primitive
 
 _shield = Primitive("sparse_pauli_shield")
 _shield.multiple_results = True

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Int32, Shaped
 
 from .._algebra.arrays import Array, is_numeric
 
@@ -31,7 +32,7 @@ def _with_values(strings: Array, values: Array) -> tuple[Array, Array]:
     return strings, values
 
 
-def finish_row(answer: Any, n_qubits: int) -> tuple[Array, Array]:
+def finish_row(answer: Any, n_qubits: int) -> tuple[Bool[Array, "w n"], Shaped[Array, " w"]]:
     columns, values = _pair(answer, "columns")
     if columns.dtype != bool:
         raise TypeError(
@@ -47,7 +48,7 @@ def finish_row(answer: Any, n_qubits: int) -> tuple[Array, Array]:
     return _with_values(columns, values)
 
 
-def finish_flips(answer: Any, n_qubits: int) -> tuple[Array, Array]:
+def finish_flips(answer: Any, n_qubits: int) -> tuple[Int32[Array, "w d"], Shaped[Array, " w"]]:
     sites, values = _pair(answer, "sites")
     if sites.size and not jnp.issubdtype(sites.dtype, jnp.integer):
         remedy = "For columns of bits drop flips=True" if sites.dtype == bool else "Convert them"
@@ -67,7 +68,7 @@ def finish_flips(answer: Any, n_qubits: int) -> tuple[Array, Array]:
     return _with_values(sites, values)
 
 
-def finish_entry(answer: Any, n_qubits: int, name: str = "entry") -> Array:
+def finish_entry(answer: Any, n_qubits: int, name: str = "entry") -> Shaped[Array, ""]:
     value = _numeric(answer, name)
     if value.shape != ():
         raise ValueError(
@@ -85,7 +86,9 @@ def _numeric(values: Any, name: str) -> Array:
     return jnp.asarray(values)
 
 
-def diagonal_rule(cost: Callable[..., Any], row: Array, *args: Any) -> tuple[Array, Array]:
+def diagonal_rule(
+    cost: Callable[..., Any], row: Bool[Array, " n"], *args: Any
+) -> tuple[Int32[Array, "1 1"], Shaped[Array, "1"]]:
     """A cost as a rule with `flips=True`."""
     try:
         value = cost(row.astype(int), *args)

@@ -1,26 +1,29 @@
-"""The arrays that a Python function can see: in its closure, its defaults and its globals."""
+"""What a Python function can see, and JAX's memory of the NumPy arrays among that.
 
-import copy
+JAX remembers the converted form of a NumPy array for as long as any trace holds it, by the array's
+identity alone. So after a trace in 64 bits the user's 32-bit functions would get doubles and fail,
+and after one of theirs a rule would get rounded or outdated values.
+"""
+
+import contextlib
 import functools
 import types
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._algebra.arrays import Array, for_jax
-
 _LIBRARIES = {"functools", "jax", "jaxlib", "numpy", "chex", __name__.partition(".")[0]}
 _DEEPEST = 8
 _LONGEST = 4096
 """These two keep the search far cheaper than the trace that follows it."""
-_JITTED: Any = type(jax.jit(abs))
-_Parts = tuple[list[Any], Callable[[list[Any]], Any]]
+JITTED: Any = type(jax.jit(abs))
 
 
 def _from_library(value: Any) -> bool:
-    if isinstance(value, _JITTED):
+    if isinstance(value, JITTED):
         return _from_library(value.__wrapped__) or value.__module__.startswith("jax.")
     # A library's closure, such as a vmapped function, may hold anything of the user's.
     plain = isinstance(value, types.FunctionType) and value.__closure__ is None
@@ -28,89 +31,66 @@ def _from_library(value: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _names(code: types.CodeType) -> tuple[str, ...]:
+def _names(code: types.CodeType) -> frozenset[str]:
     inner = [_names(item) for item in code.co_consts if isinstance(item, types.CodeType)]
-    return tuple(sorted(set(code.co_names).union(*inner)))
+    return frozenset(code.co_names).union(*inner)
 
 
-def _function_parts(function: types.FunctionType) -> _Parts | None:
-    names = [name for name in _names(function.__code__) if name in function.__globals__]
-    cells = function.__closure__ or ()
-    try:
-        enclosed = [cell.cell_contents for cell in cells]
-    except ValueError:
-        return None
-    named = [function.__globals__[name] for name in names]
-
-    def rebuild(new: list[Any]) -> Any:
-        scope = function.__globals__
-        changed = {n: v for n, v in zip(names, new[3:], strict=False) if v is not scope[n]}
-        pairs = zip(cells, new[3 + len(names) :], strict=True)
-        closure = [c if c.cell_contents is v else types.CellType(v) for c, v in pairs]
-        scope = scope | changed if changed else scope
-        twin = types.FunctionType(function.__code__, scope, None, new[0], tuple(closure))
-        twin.__kwdefaults__ = new[1]
-        twin.__dict__.update(new[2])
-        return twin
-
-    defaults = function.__defaults__, function.__kwdefaults__
-    return [*defaults, vars(function), *named, *enclosed], rebuild
-
-
-def _object_parts(value: Any) -> _Parts | None:
-    attributes = getattr(value, "__dict__", {})
-    arrays = {name: item for name, item in attributes.items() if type(item) is np.ndarray}
-
-    def rebuild(new: list[Any]) -> Any:
-        twin = copy.copy(value)
-        vars(twin).update(zip(arrays, new, strict=True))
-        return twin
-
-    return (list(arrays.values()), rebuild) if arrays else None
-
-
-def _parts(value: Any, path: tuple[int, ...]) -> _Parts | None:
-    """A container's contents, and how to build it anew from other contents."""
-    if len(path) >= _DEEPEST or id(value) in path or _from_library(value):
-        return None
-    if type(value) in (tuple, list) and len(value) <= _LONGEST:
-        return list(value), type(value)
-    if type(value) is dict and len(value) <= _LONGEST:
-        return list(value.values()), lambda new: dict(zip(value, new, strict=True))
+def _contents(value: Any) -> list[Any]:
+    if type(value) in (tuple, list, dict):
+        items = value.values() if type(value) is dict else value
+        return list(items) if len(items) <= _LONGEST else []
     if type(value) is functools.partial:
-        children = [value.func, value.args, value.keywords]
-        return children, lambda new: functools.partial(new[0], *new[1], **new[2])
+        return [value.func, value.args, value.keywords]
     if isinstance(value, types.FunctionType):
-        return _function_parts(value)
-    if isinstance(value, _JITTED):
-        return [value.__wrapped__], lambda new: new[0]
+        seen = [value.__globals__.get(name) for name in _names(value.__code__)]
+        for cell in value.__closure__ or ():
+            with contextlib.suppress(ValueError):  # A cell can be empty.
+                seen.append(cell.cell_contents)
+        return [*seen, value.__defaults__, value.__kwdefaults__, vars(value)]
+    if isinstance(value, JITTED):
+        return [value.__wrapped__]
     if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__], lambda new: types.MethodType(*new)
-    opaque = type | types.ModuleType | np.ndarray | jax.Array
-    return None if isinstance(value, opaque) else _object_parts(value)
+        return [value.__func__, value.__self__]
+    if isinstance(value, type | types.ModuleType | np.ndarray | jax.Array):
+        return []
+    return [item for item in getattr(value, "__dict__", {}).values() if type(item) is np.ndarray]
 
 
-def _in_reach(value: Any, path: tuple[int, ...] = ()) -> Iterator[Any]:
-    yield value
-    if parts := _parts(value, path):
-        for child in parts[0]:
-            yield from _in_reach(child, (*path, id(value)))
+def in_reach(*values: Any) -> list[Any]:
+    """What `values` hold in closures, globals and containers, and as arrays in attributes."""
+    found: dict[int, Any] = {}
+    for _ in range(_DEEPEST):
+        new = {id(v): v for v in values if id(v) not in found and not _from_library(v)}
+        found |= new
+        values = tuple(item for value in new.values() for item in _contents(value))
+    return list(found.values())
 
 
-def arrays_in_reach(function: Any) -> list[Array | np.generic]:
-    return [v for v in _in_reach(function) if isinstance(v, np.ndarray | np.generic | jax.Array)]
+def _watchers(array: Any) -> list[Any]:
+    """The weak references through which JAX drops a conversion when either of its arrays dies."""
+    references = [r for r in weakref.getweakrefs(array) if type(r) is weakref.ref]
+    return [r for r in references if type(r.__callback__).__module__ == "nanobind"]
 
 
-def has_jit_in_reach(function: Any) -> bool:
-    return any(isinstance(v, _JITTED) and not _from_library(v) for v in _in_reach(function))
+def _is_other_width(array: np.ndarray) -> bool:
+    if type(array) is np.ndarray:
+        return False
+    if not jax.enable_x64.value:
+        return bool(array.dtype != jax.dtypes.canonicalize_dtype(array.dtype))
+    # In 64 bits a conversion is a view of the array that JAX watches. A narrowed one is a copy.
+    return not _watchers(array.base)
 
 
-def with_own_arrays(value: Any, path: tuple[int, ...] = ()) -> Any:
-    """`value` with `for_jax` applied to each 64-bit NumPy array within reach."""
-    if type(value) is np.ndarray:
-        return for_jax(value) if value.dtype.kind in "iufc" and value.itemsize >= 8 else value
-    if parts := _parts(value, path):
-        new = [with_own_arrays(child, (*path, id(value))) for child in parts[0]]
-        if any(a is not b for a, b in zip(new, parts[0], strict=True)):
-            return parts[1](new)
-    return value
+def forget_conversions(values: Iterable[Any]) -> bool:
+    """Make JAX forget the conversions of and to the NumPy arrays among `values`.
+
+    Traces keep the forms that they hold. JAX has no call for this, so it is told that the arrays
+    died. Returns whether one of them was converted under the other setting of `jax_enable_x64`.
+    """
+    found = False
+    for array in [value for value in values if issubclass(type(value), np.ndarray)]:
+        for reference in _watchers(array):
+            found |= _is_other_width(array)
+            reference.__callback__(reference)
+    return found

@@ -70,6 +70,12 @@ class RowOracle:
             column is the row with those sites flipped. -1 is padding, and a site named twice flips
             twice. An entry then costs d numbers and not n.
 
+    An ordinary call runs the rules in 64 bits. A traced call runs them in JAX's precision.
+
+    Raises:
+        TypeError: if a rule is no function, or `args` is no tuple.
+        ValueError: if `n_qubits` is not positive, or `by` is neither "row" nor "column".
+
     >>> import jax.numpy as jnp
     >>> from jax_sparse_pauli import decompose
     >>> def flip_first(row, strength):
@@ -113,6 +119,10 @@ class DiagonalOracle:
         host: if false, `cost` is traced and vmapped. If true it may be any Python, and gets a NumPy
             array, but cannot be used under a JAX transformation.
 
+    Raises:
+        TypeError: if `cost` is no function, or `args` is no tuple.
+        ValueError: if `n_qubits` is not positive.
+
     >>> from jax_sparse_pauli import decompose
     >>> decompose(DiagonalOracle(lambda x: x[0] != x[2], 3, host=True)).terms.to_dict()
     {'III': (0.5+0j), 'ZIZ': (-0.5+0j)}
@@ -152,6 +162,10 @@ class HostOracle:
         by: "column" if `rule` takes a column and returns its rows. `entry` is unaffected.
         batched: if true, `rule` takes a list of rows and `entry` a list of rows and one of
             columns, and each returns a list with one answer for each.
+
+    Raises:
+        TypeError: if a rule is no function.
+        ValueError: if `n_qubits` is not positive, or `by` is neither "row" nor "column".
 
     >>> from jax_sparse_pauli import decompose
     >>> decompose(HostOracle(lambda row: [(row, (-1) ** (row & 1))], 12)).terms.to_dict()

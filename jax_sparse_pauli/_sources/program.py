@@ -3,175 +3,183 @@
 A rule is traced anew in every call. Compiled code is reused only if the traces are equal.
 """
 
-import contextlib
+import functools
+import gc
 import math
+import operator
 import os
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
-from .._algebra.arrays import Array, in_transformation, is_numeric
-from .._backend.primitives import replaced
-from .closure import has_jit_in_reach, with_own_arrays
+from .._algebra.arrays import Array, in_transformation
+from .._algebra.jax_core import Jaxpr, JaxprEqn, Literal
+from .closure import JITTED, forget_conversions
+from .jaxprs import equations, inner_jaxprs, is_jaxpr, opened, propagate, shape_of
 from .layout import has_fixed_layout
+from .precision import is_fed_by_narrow_float
 
 _LIBRARIES = (f"{Path(jax.__file__).parent}{os.sep}", f"{Path(__file__).parents[1]}{os.sep}")
 _DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 """These are new objects in every trace, and matter only to a call that can be differentiated."""
-_epoch = jax.make_user_context()
-"""Part of the key of all JAX's caches."""
+_VIEWS = {"reshape", "squeeze", "broadcast_in_dim", "slice", "copy"}
+"""These compute no number."""
 _programs: weakref.WeakValueDictionary[Hashable, "Program"] = weakref.WeakValueDictionary()
 
 
 class Program:
-    """A traced rule. Equal traces give the same object for as long as its code is cached."""
+    """A traced rule, whose last inputs are bit strings and whose last output is its values.
 
-    def __init__(self, jaxpr: Jaxpr, n_strings: int) -> None:
-        self._jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+    Equal traces give the same object for as long as its code is cached.
+    """
+
+    def __init__(self, jaxpr: Jaxpr, n_strings: int, arrays: list[np.ndarray]) -> None:
+        self.jaxpr = jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
         self.outputs: list[Any] = [var.aval for var in jaxpr.outvars]
-        self.fixed_layout = n_strings == 1 and has_fixed_layout(self._jaxpr)
-        self.has_effects = bool(jaxpr.effects)
-        self.work = _work(jaxpr, set(jaxpr.invars[-n_strings:]))
-        """A rough count of the operations that each query repeats."""
+        self.primitives = {equation.primitive.name for equation in equations(jaxpr)}
+        self.has_effects = bool(jaxpr.effects) or "pure_callback" in self.primitives
+        self.fixed_layout = n_strings == 1 and has_fixed_layout(jaxpr)
+        self.has_narrow_float = is_fed_by_narrow_float(jaxpr)
+        self.whole_work = _work(jaxpr, n_strings)
+        self.work = (
+            _work(jaxpr, n_strings, slice(-1, None)) if self.fixed_layout else self.whole_work
+        )
+        """About how many numbers a query computes. The columns of a fixed layout are not."""
+        self.arrays = arrays
+        """The NumPy arrays that are part of the program, and may be views of the user's."""
+        self._contents = [array.tobytes() for array in arrays]
 
     def __call__(self, consts: Sequence[Array], *inputs: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(self._jaxpr, [], *consts, *inputs)
+        return jax.core.eval_jaxpr(self.jaxpr, [], *consts, *inputs)
+
+    def is_intact(self) -> bool:
+        return self._contents == [array.tobytes() for array in self.arrays]
 
 
-def _work(jaxpr: Jaxpr, varying: set[Any]) -> int:
-    total = 0
-    for equation in jaxpr.eqns:
-        if any(not isinstance(var, Literal) and var in varying for var in equation.invars):
-            varying.update(equation.outvars)
-            inner = [_work(sub, set(sub.invars)) for sub in jaxprs_in_params(equation.params)]
-            own = sum(math.prod(getattr(var.aval, "shape", ())) for var in equation.outvars)
-            total += sum(inner) * equation.params.get("length", 1) if inner else own
-    return total
+class Traced(NamedTuple):
+    program: Program
+    consts: list[Array]
+    """The arrays that the rule closes over."""
 
 
-class _Opaque:
-    """A NumPy array that compares by its contents, then and now, or any object by its identity."""
+def _work(closed: Any, n_varying: int, outputs: slice = slice(None)) -> int:
+    """The numbers that are computed on the way from the last inputs to the `outputs`."""
+    sizes = [0]
 
-    def __init__(self, value: Any) -> None:
-        self._value = value
-        self._then = self._now()
+    # A value's bits say which steps it takes. Bit 0 stands for the inputs that vary.
+    def step(equation: JaxprEqn, operands: list[int]) -> list[int]:
+        taken = _union(operands)
+        if taken and equation.primitive.name not in _VIEWS:
+            inner = sum(_work(f, len(opened(f)[0].invars)) for f in inner_jaxprs(equation))
+            own = sum(math.prod(shape_of(var)) for var in equation.outvars)
+            taken |= 1 << len(sizes)
+            sizes.append(own + inner * equation.params.get("length", 1))
+        return [taken] * len(equation.outvars)
 
-    def _now(self) -> bytes | int:
-        # JAX wraps the NumPy arrays that it meets, and keeps them without a copy.
-        on_host = hasattr(self._value, "__array__") and not isinstance(self._value, jax.Array)
-        return np.asarray(self._value).tobytes() if on_host else id(self._value)
-
-    def __hash__(self) -> int:
-        return hash(self._then)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, _Opaque) and self._then == other._then == self._now() == other._now()
-        )
+    inputs = [0] * (len(opened(closed)[0].invars) - n_varying) + [1] * n_varying
+    taken = _union(propagate(closed, inputs, step, lambda _: 0)[outputs])
+    return sum(size for place, size in enumerate(sizes) if taken >> place & 1)
 
 
-def _structure(value: Any, ignored: tuple[str, ...], with_consts: bool = True) -> Hashable:
-    if isinstance(value, tuple | list):
-        return tuple(_structure(item, ignored) for item in value)
-    if not isinstance(value, Jaxpr | ClosedJaxpr):
+def _union(masks: list[int]) -> int:
+    return functools.reduce(operator.or_, masks, 0)
+
+
+class _Fingerprint:
+    """A closed jaxpr, and what tells it from others."""
+
+    def __init__(self, closed: Any) -> None:
+        self.closed = closed
+        self._ignored = () if in_transformation() else _DERIVATIVE_RULES
+        self.arrays: list[np.ndarray] = []
+        """The NumPy arrays in it, other than its own constants."""
+        self.has_inner_function = False
+        """Whether it calls a function of the user's, whose trace JAX may have remembered."""
+        self.key = self._key_of_jaxpr(closed.jaxpr)
+
+    def _key_of_jaxpr(self, jaxpr: Jaxpr) -> Hashable:
+        inputs = [*jaxpr.constvars, *jaxpr.invars]
+        numbers = {var: number for number, var in enumerate(inputs)}
+
+        def name(atom: Any) -> Hashable:
+            if isinstance(atom, Literal):
+                return atom.aval, self._key_of_constant(atom.val)
+            return numbers[atom]
+
+        # The types of an equation's results follow from those of the inputs.
+        parts: list[Hashable] = [var.aval for var in inputs]
+        for equation in jaxpr.eqns:
+            params = [item for item in equation.params.items() if item[0] not in self._ignored]
+            parts.append((equation.primitive, *map(name, equation.invars), self._key_of(params)))
+            for var in equation.outvars:
+                numbers[var] = len(numbers)
+        return *parts, *map(name, jaxpr.outvars)
+
+    def _key_of_constant(self, value: Any) -> Hashable:
+        if isinstance(value, jax.Array):
+            return id(value)
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value)
+        return np.asarray(value).tobytes()
+
+    def _key_of(self, value: Any) -> Hashable:
+        if isinstance(value, tuple | list):
+            return tuple(map(self._key_of, value))
+        if is_jaxpr(value):
+            jaxpr, consts = opened(value)
+            if consts or not (jaxpr.debug_info.func_filename or "").startswith(_LIBRARIES):
+                self.has_inner_function = True
+            return self._key_of_jaxpr(jaxpr), *map(self._key_of_constant, consts)
         try:
             hash(value)
         except TypeError:
-            return _Opaque(value)
+            return self._key_of_constant(value) if isinstance(value, np.ndarray) else id(value)
         return value
-    jaxpr = getattr(value, "jaxpr", value)
-    numbers: dict[Any, int] = {}
-
-    def name(atom: Any) -> Hashable:
-        if isinstance(atom, Literal):
-            return atom.aval, np.asarray(atom.val).tobytes()
-        return atom.aval, numbers.setdefault(atom, len(numbers))
-
-    parts: list[Hashable] = [
-        tuple(map(_Opaque, getattr(value, "consts", ()) if with_consts else ()))
-    ]
-    parts.append(tuple(map(name, [*jaxpr.constvars, *jaxpr.invars])))
-    for equation in jaxpr.eqns:
-        atoms = tuple(map(name, [*equation.invars, *equation.outvars]))
-        params = [item for item in equation.params.items() if item[0] not in ignored]
-        parts.append((equation.primitive, atoms, _structure(params, ignored)))
-    return (*parts, tuple(map(name, jaxpr.outvars)))
 
 
-def _inner_sources(jaxpr: Jaxpr) -> Iterator[str]:
-    for equation in jaxpr.eqns:
-        for inner in jaxprs_in_params(equation.params):
-            yield inner.debug_info.func_filename or ""
-            yield from _inner_sources(inner)
-
-
-def _is_array(leaf: Any) -> bool:
-    if isinstance(leaf, np.ndarray | np.generic):
-        return is_numeric(leaf.dtype)
-    return isinstance(leaf, jax.Array | jax.ShapeDtypeStruct | int | float | complex)
-
-
-def array_leaves(args: Any) -> list[Any]:
-    return list(filter(_is_array, jax.tree.leaves(args)))
-
-
-def other_leaves(args: Any) -> list[Any]:
-    """Functions, strings and the like, which reach the rule as they are."""
-    return [leaf for leaf in jax.tree.leaves(args) if not _is_array(leaf)]
+def _attempt(
+    function: Callable[..., Any], types: Sequence[Any], afresh: bool, last: bool = False
+) -> _Fingerprint:
+    """A trace, which is made once more if it met something that JAX may have wrongly remembered."""
+    # An axis that nothing uses is part of the key of JAX's caches, and so bypasses them.
+    axes = [(object(), 1)] if afresh else None
+    try:
+        traced = _Fingerprint(
+            jax.make_jaxpr(lambda *inputs: function(*inputs), axis_env=axes)(*types)
+        )
+    except Exception:
+        # No trace is left to tell which arrays were converted.
+        if not forget_conversions(gc.get_objects()) or last:
+            raise
+    else:
+        other_width = forget_conversions([*traced.arrays, *traced.closed.consts])
+        outdated = traced.has_inner_function and not (afresh or in_transformation())
+        if last or not (other_width or outdated):
+            return traced
+    return _attempt(function, types, afresh=True, last=True)
 
 
 def trace(
-    rule: Callable[..., Any],
-    finish: Callable[[Any, int], Any],
-    n_strings: int,
-    n_qubits: int,
-    args: Any,
-) -> jax.tree_util.Partial:
-    """`finish(rule(*strings, *args), n_qubits)` as a function of `args`'s arrays and the strings.
+    function: Callable[..., Any], types: Sequence[Any], n_strings: int, reach: list[Any]
+) -> Traced:
+    """`function` on inputs of these `types`, of which the last `n_strings` are bit strings.
 
-    It is a pytree whose leaves are the values that the rule closes over.
+    `reach` is what can be seen from the function without running it.
     """
-    leaves, tree = jax.tree.flatten(args)
-    places = [place for place, leaf in enumerate(leaves) if _is_array(leaf)]
-    shapes = [_shape_of(jax.typeof(leaves[place])) for place in places]
-    strings = [jax.ShapeDtypeStruct((n_qubits,), bool)] * n_strings
-
-    def traced(context: contextlib.AbstractContextManager[Any]) -> ClosedJaxpr:
-        def call(arrays: list[Array], strings: list[Array]) -> Any:
-            function, given = with_own_arrays((rule, replaced(leaves, places, arrays)))
-            return finish(function(*strings, *jax.tree.unflatten(tree, given)), n_qubits)
-
-        with context:
-            return jax.make_jaxpr(call)(shapes, strings)
-
-    # JAX remembers the traces of the user's inner jits and loop bodies, which may be stale.
-    # Making it forget is slow, so only a rule that is seen to have some pays for that.
     ordinary = not in_transformation()
-    closed = (
-        None
-        if ordinary and has_jit_in_reach((rule, other_leaves(args)))
-        else traced(contextlib.nullcontext())
-    )
-    inner = () if closed is None or not ordinary else _inner_sources(closed.jaxpr)
-    if closed is None or not all(name.startswith(_LIBRARIES) for name in inner):
-        closed = traced(_epoch(object()))
-    structure = _structure(closed, _DERIVATIVE_RULES if ordinary else (), with_consts=False)
-    program = _programs.get(key := (structure, n_strings, ordinary))
-    if program is None:
-        program = _programs[key] = Program(closed.jaxpr, n_strings)
-    consts = [const if isinstance(const, jax.Array) else np.array(const) for const in closed.consts]
-    return jax.tree_util.Partial(program, consts)
+    # JAX remembers the traces of inner jits and loop bodies. Doing without its memory is slow, so
+    # only a rule that is seen to have some pays for that. An inlined jit shows in no trace.
+    afresh = ordinary and any(isinstance(value, JITTED) for value in reach)
+    forget_conversions(reach)
+    traced = _attempt(function, types, afresh)
+    forget_conversions(reach)
 
-
-def program_of(traced: jax.tree_util.Partial) -> Program:
-    assert isinstance(traced.func, Program)
-    return traced.func
-
-
-def _shape_of(aval: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
+    program = _programs.get(key := (traced.key, n_strings, ordinary))
+    if program is None or not program.is_intact():
+        program = _programs[key] = Program(traced.closed.jaxpr, n_strings, traced.arrays)
+    consts = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.closed.consts]
+    return Traced(program, consts)

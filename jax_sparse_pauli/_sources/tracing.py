@@ -1,108 +1,159 @@
-"""From a `RowOracle` to a source: its rules are traced in the precision that they need."""
+"""From a `RowOracle` to a source: its rules are traced, in 64 bits if the call is ordinary."""
 
 import contextlib
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
+from jax.tree_util import Partial
 
-from .._algebra.arrays import (
-    coarsest,
-    epsilon,
-    for_jax,
-    in_transformation,
-)
+from .._algebra.action import entry_rule, row_rule
+from .._algebra.arrays import Array, coarsest, for_jax, in_transformation, is_integral, is_numeric
+from .._backend.primitives import replaced
 from .answers import finish_entry, finish_flips, finish_row
-from .closure import arrays_in_reach
+from .closure import in_reach
 from .jax_rule import RuleSource
 from .oracles import RowOracle
-from .program import array_leaves, other_leaves, program_of, trace
+from .overflow import guarded
+from .precision import asks_for_double, has_wide_integer, has_widened_copy
+from .program import Traced, trace
 
+_OWN_RULES = {id(rule): jax.jit(rule, inline=True) for rule in (row_rule, entry_rule)}
+"""These see nothing that can change, so JAX may remember their traces."""
 _NO_MESH = jax.sharding.AbstractMesh((), ())
-_SWITCHED = (
-    "The rule ran with jax_enable_x64 on, because its input is in double precision. Make the rule"
-    " work in both settings, or pass its numbers as float32 arrays."
+_TIED_TO_SETTING = ("random_", "threefry", "pure_callback", "io_callback")
+"""In 64 bits JAX draws other random numbers, and expects other types from a callback."""
+_NEEDS_64_BITS = (
+    "The rule ran with jax_enable_x64 on, because its input has an integer past 32 bits. Make the"
+    " rule work in both settings."
 )
+
+
+def _is_array(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return is_numeric(leaf.dtype)
+    return isinstance(leaf, jax.Array | int | float | complex)
+
+
+@contextlib.contextmanager
+def _settings(x64: bool, mesh: Mesh | None) -> Iterator[None]:
+    with (
+        jax.enable_x64(x64),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        # By default a GPU may round the factors of a matrix product to 10 bits.
+        jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"),
+        # A trace records the mesh around it, and this one is to run under another.
+        jax.sharding.use_abstract_mesh(_NO_MESH) if mesh else contextlib.nullcontext(),
+    ):
+        yield
+
+
+class _Rules:
+    """An oracle's rules, as functions of the arrays in `args` and of bit strings."""
+
+    def __init__(self, oracle: RowOracle, mesh: Mesh | None, batched: bool) -> None:
+        self._oracle, self._mesh, self._batched = oracle, mesh, batched
+        self._leaves, self._tree = jax.tree.flatten(oracle.args)
+        self._places = [place for place, leaf in enumerate(self._leaves) if _is_array(leaf)]
+        self.arrays = [for_jax(self._leaves[place]) for place in self._places]
+        others = [leaf for leaf in self._leaves if not _is_array(leaf)]
+        self._reach = in_reach(oracle.rule, oracle.entry, *others)
+
+    def _trace_one(
+        self, rule: Callable[..., Any], finish: Callable[[Any, int], Any], n_strings: int
+    ) -> Traced:
+        def call(arrays: list[Array], strings: list[Array]) -> Any:
+            args = jax.tree.unflatten(self._tree, replaced(self._leaves, self._places, arrays))
+            return finish(_OWN_RULES.get(id(rule), rule)(*strings, *args), self._oracle.n_qubits)
+
+        types = [
+            jax.ShapeDtypeStruct(aval.shape[self._batched :], aval.dtype, weak_type=aval.weak_type)
+            for aval in map(jax.typeof, self.arrays)
+        ]
+        strings = [jax.ShapeDtypeStruct((self._oracle.n_qubits,), bool)] * n_strings
+        return trace(call, (types, strings), n_strings, self._reach)
+
+    def trace(self, x64: bool) -> list[Traced]:
+        """The row rule, and the entry rule if there is one."""
+        oracle = self._oracle
+        with _settings(x64, self._mesh):
+            row = self._trace_one(oracle.rule, finish_flips if oracle.flips else finish_row, 1)
+            if oracle.entry is None:
+                return [row]
+            return [row, self._trace_one(oracle.entry, finish_entry, 2)]
+
+    def _asks_for_64_bits(self) -> bool:
+        return self._has_wide_integer() or asks_for_double(self.arrays, self._reach)
+
+    def _has_wide_integer(self) -> bool:
+        enclosed = [value for value in self._reach if not isinstance(value, int)]
+        return has_wide_integer(self.arrays + enclosed)
+
+    def try_64_bits(self) -> list[Traced] | None:
+        """The trace in 64 bits, unless it fails or would be that of another matrix."""
+        try:
+            traced = self.trace(True)
+        except Exception as error:
+            if not self._has_wide_integer():
+                return None
+            if "64" in str(error):
+                error.add_note(_NEEDS_64_BITS)
+            raise
+        primitives = {name for program, _ in traced for name in program.primitives}
+        if not any(name.startswith(_TIED_TO_SETTING) for name in primitives):
+            return traced
+        wide = any(has_wide_integer(consts) for _, consts in traced)
+        return traced if wide or self._asks_for_64_bits() else None
+
+    def has_single_rounding(self, traced: list[Traced]) -> bool:
+        """Whether a narrow float feeds values that are doubles only through our own setting."""
+        narrow = any(
+            program.has_narrow_float or has_widened_copy(consts + program.arrays, self._reach)
+            for program, consts in traced
+        )
+        return narrow and not self._asks_for_64_bits()
 
 
 def trace_rules(oracle: RowOracle, mesh: Mesh | None, batched: bool = False) -> RuleSource:
-    """Under a transformation precision is JAX's. An ordinary call turns on 64 bits if needed.
+    """The oracle as a source. If `batched`, `args` has a leading axis that the rules do not see."""
+    rules = _Rules(oracle, mesh, batched)
+    ordinary, x64 = not in_transformation(), jax.enable_x64.value
+    widened = rules.try_64_bits() if ordinary and not x64 else None
+    traced, x64 = (widened, True) if widened else (rules.trace(x64), x64)
+    programs = [program for program, _ in traced]
 
-    If `batched`, the arrays in `args` keep a leading axis that the rules do not see.
-    """
-    n_qubits, entry, entry_cost = oracle.n_qubits, None, math.inf
-    switched = not (jax.enable_x64.value or in_transformation()) and needs_x64(oracle)
-    x64 = jax.enable_x64.value or switched
-    # A trace records the mesh around it, and this one is to run under another.
-    with (
-        jax.enable_x64(x64),
-        jax.sharding.use_abstract_mesh(_NO_MESH) if mesh else contextlib.nullcontext(),
-    ):
-        args = jax.tree.map(_member, oracle).args if batched else oracle.args
-        try:
-            row = trace(
-                oracle.rule, finish_flips if oracle.flips else finish_row, 1, n_qubits, args
-            )
-        except TypeError as error:
-            if switched and "64" in str(error):
-                error.add_note(_SWITCHED)
-            raise
-        if oracle.entry is not None:
-            entry = trace(oracle.entry, finish_entry, 2, n_qubits, args)
-    program = program_of(row)
-    named, values = program.outputs
-    dtypes = [values.dtype]
+    dtype = coarsest(*(program.outputs[-1].dtype for program in programs))
+    if widened and not is_integral(dtype) and rules.has_single_rounding(traced):
+        dtype = coarsest(dtype, np.dtype(np.complex64 if dtype.kind == "c" else np.float32))
+
+    with _settings(jax.enable_x64.value, mesh):
+        watched = guarded(traced, rules.arrays, x64) if ordinary else None
+    functions = watched or [Partial(program, consts) for program, consts in traced]
+
+    row, entry = programs[0], None if oracle.entry is None else programs[1]
+    named, values = row.outputs
+    entry_cost = math.inf
     if entry is not None:
-        works = program_of(entry).work + 2 * n_qubits, program.work + named.size
         # An entry rule is always worth using for a lone slice.
-        entry_cost = min(works[0] / works[1], 0.9)
-        dtypes.append(program_of(entry).outputs[0].dtype)
+        entry_cost = min((entry.work + 2 * oracle.n_qubits) / (row.whole_work + named.size), 0.9)
     return RuleSource(
-        row=row,
-        entry=entry,
-        args=list(map(for_jax, array_leaves(oracle.args))),
-        n_qubits=n_qubits,
-        dtype=coarsest(*dtypes),
+        row=functions[0],
+        entry=functions[1] if entry else None,
+        args=rules.arrays,
+        n_qubits=oracle.n_qubits,
+        dtype=dtype,
         width=values.size,
         transposed=oracle.by == "column",
-        is_complex=any(dtype.kind == "c" for dtype in dtypes),
-        fixed_layout=program.fixed_layout,
+        is_complex=any(program.outputs[-1].dtype.kind == "c" for program in programs),
+        fixed_layout=row.fixed_layout,
         names_flips=oracle.flips,
-        work=program.work,
-        has_effects=any(program_of(rule).has_effects for rule in (row, entry or row)),
+        work=row.work,
+        has_effects=any(program.has_effects for program in programs),
         entry_cost=entry_cost,
         mesh=mesh,
-        x64=x64,
+        x64=x64 or bool(watched),
     )
-
-
-def _member(array: Any) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(array.shape[1:], jax.typeof(for_jax(array)).dtype)
-
-
-def _too_wide_for_32_bits(value: Any) -> bool:
-    if isinstance(value, int):
-        return abs(value) >= 2**31
-    wide = isinstance(value, np.ndarray | np.generic) and value.dtype in (np.int64, np.uint64)
-    return wide and bool(value.max(initial=0) >= 2**31 or value.min(initial=0) < -(2**31))
-
-
-def _doubles(values: list[Any]) -> set[bool]:
-    """Whether each floating-point array among `values` is in double precision."""
-    dtypes = [value.dtype for value in values if hasattr(value, "dtype")]
-    return {epsilon(dtype) < 1e-10 for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
-
-
-def needs_x64(oracle: RowOracle) -> bool:
-    """Whether the rule's input takes 64 bits."""
-    leaves = array_leaves(oracle.args)
-    if True in _doubles(leaves):
-        return True
-    enclosed = arrays_in_reach((oracle.rule, other_leaves(oracle.args)))
-    if any(map(_too_wide_for_32_bits, [*leaves, *enclosed])):
-        return True
-    python_floats = {True for leaf in leaves if isinstance(leaf, float | complex)}
-    return _doubles([*leaves, *enclosed]) | python_floats == {True}

@@ -290,12 +290,14 @@ def test_doubles_behind_jit_and_objects_spoil_nothing(kind, used_before):
     assert (jnp.ones(2) * model.fields).dtype == np.float32
 
 
-def test_a_rule_that_cannot_run_in_double_precision_is_told_why():
+def test_a_rule_that_cannot_run_in_64_bits_runs_in_32_unless_its_integers_need_them():
     def rule(row, strength):
         return row[None], jax.lax.add(jnp.ones(1, np.float32), strength * jnp.ones(1))
 
+    terms = jp.decompose(jp.RowOracle(rule, 3, (0.5,))).terms
+    assert (terms.to_dict(), terms.coeffs.dtype) == ({"III": 1.5}, np.complex64)
     with pytest.raises(TypeError, match="ran with jax_enable_x64 on"):
-        jp.decompose(jp.RowOracle(rule, 3, (0.1,)))
+        jp.decompose(jp.RowOracle(rule, 3, (2**40,)))
 
 
 @pytest.mark.parametrize("n", [6, 20])

@@ -109,6 +109,33 @@ def test_a_layout_is_called_fixed_only_if_it_is(name):
     assert source.fixed_layout == (parts == parts[0]).all() == (name in FIXED)
 
 
+def test_work_counts_the_numbers_that_a_row_takes():
+    n, flips = 100, np.eye(100, dtype=bool)
+
+    def work(rule):
+        return trace_rules(jp.RowOracle(rule, n), None).work
+
+    def looped(v):
+        return jax.lax.fori_loop(0, 50, lambda _, values: jnp.sin(values), 1.0 * v)
+
+    assert n <= work(lambda v: (v ^ flips, 2.0 * v + jnp.ones((n, n)).sum(0))) <= 5 * n
+    assert n * n <= work(lambda v: (v ^ (flips & v[0]), 2.0 * v)) <= 3 * n * n
+    assert 50 * n <= work(lambda v: (v ^ flips, looped(v))) <= 60 * n
+
+
+def test_an_array_of_a_cached_program_that_is_changed_later():
+    def model(array):
+        return jax.jit(lambda row: jnp.where(row[0], array, array).sum())
+
+    array = np.ones(2)
+    changed, same = model(array), model(np.ones(2))
+    sources = [trace_rules(jp.RowOracle(lambda v: (v[None], changed(v)[None]), 3), None)]
+    array[0] = 5
+    sources.append(trace_rules(jp.RowOracle(lambda v: (v[None], same(v)[None]), 3), None))
+    with jax.enable_x64(True):
+        assert sources[1].row(np.zeros(3, bool))[1] == 2
+
+
 def test_a_rule_too_wide_for_one_round_at_once():
     terms = {truth.label(12, {0: "X", q: "Z"}): q for q in range(1, 12)}
     oracle = jp.PauliSum.from_dict(terms).oracle()

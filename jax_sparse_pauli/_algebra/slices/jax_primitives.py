@@ -12,13 +12,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Complex, Inexact, Shaped
 
 from .. import bits, compiled
 from ..action import to_weights
 from ..arrays import Array
+from ..jax_core import Primitive
 from ..parts import Coeffs, Strings
 from ..settings import own_settings
 from . import jax_loops
