@@ -19,8 +19,9 @@ def sparse() -> None:
         makers = peers.ours, peers.qiskit, peers.pauli_lcu, peers.paulikit
         contenders = [make(matrix, terms) for make in makers]
         race(*contenders)
-        rows.append([n, *(seconds(contender.warm) for contender in contenders)])
-    print_table(["n", *(contender.name for contender in contenders)], rows)
+        ratio = f"{contenders[0].warm / contenders[1].warm:.2g}"
+        rows.append([n, *(seconds(contender.warm) for contender in contenders), ratio])
+    print_table(["n", *(contender.name for contender in contenders), "ours / Qiskit"], rows)
 
 
 def full() -> None:

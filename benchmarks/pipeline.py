@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import models
 import numpy as np
+import scipy.sparse
 import truth
 from jax.experimental import sparse
 
@@ -223,4 +224,35 @@ def rules() -> None:
     print_table(["", "for each member", "one jitted call", "first call", "ratio"], rows)
 
 
-JOBS = {job.__name__: job for job in (memory, expectation, to_scipy, stacks, tables, bcoo, rules)}
+def _naming(source: Any, matrix: Any) -> list[Contender]:
+    terms = jp.decompose(source).terms
+    labels, check = terms.labels(), _near(terms.coeffs)
+    assert abs(terms.to_scipy() - matrix).max() < 1e-12
+    return [
+        Contender("", lambda _: jp.decompose(source).terms.coeffs, check),
+        Contender("", lambda _: jp.coefficients(source, labels), check),
+        Contender("", lambda _: jp.coefficients(source, terms), check),
+    ]
+
+
+def named() -> None:
+    """`coefficients` of all strings of a tridiagonal matrix of 4,096 rows."""
+    jax.config.update("jax_enable_x64", True)
+    generator, rows = np.random.default_rng(0), []
+    bands = {
+        "Laplacian": [-1.0, 2.0, -1.0],
+        "random": [generator.normal(size=length) for length in (4095, 4096, 4095)],
+    }
+    for name, values in bands.items():
+        matrix = scipy.sparse.diags_array(values, offsets=[-1, 0, 1], shape=(4096, 4096)).tocsr()
+        for form, source in ("CSR", matrix), ("BCOO", sparse.BCOO.from_scipy_sparse(matrix)):
+            found, *others = everyone = _naming(source, matrix)
+            race(*everyone)
+            cells = [f"{seconds(c.warm)}, {c.warm / found.warm:.2g}×" for c in others]
+            rows.append([name, form, f"{len(found.call(0)):,}", seconds(found.warm), *cells])
+    print_table(["", "", "strings", "decompose", "by labels", "by a PauliSum"], rows)
+
+
+JOBS = {
+    job.__name__: job for job in (memory, expectation, to_scipy, stacks, tables, bcoo, rules, named)
+}

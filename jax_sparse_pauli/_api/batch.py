@@ -10,6 +10,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, as_numbers, in_transformation, precision_of
 from .._algebra.keys import key_data, subkey
+from .._algebra.settings import own_settings
 from .._backend.devices import gather, mesh_of, place, split
 from .._backend.progress import shown
 from .._solvers.outcome import Status, empty_outcome
@@ -97,7 +98,7 @@ def decompose_batch(
                 results = map(as_batch, _alike(each_member(member, sources, (count,))))
                 result = gathered(enumerate(results), count, options.max_terms)
             if mesh is not None:
-                with precision_of(result.terms.coeffs):
+                with own_settings(), precision_of(result.terms.coeffs):
                     result = jax.tree.map(lambda leaf: place(leaf, split(mesh, count)), result)
     if options.throw and not traced:
         # Every process learns of every failure.
@@ -111,7 +112,8 @@ def decompose_batch(
 def _decompose_member(key: Array, options: Options, member: Any, index: Index) -> Result:
     source = as_source(member, options.fit, options.max_bytes)
     if in_transformation():
-        result = decompose_traced(source, subkey(key, index[0]), options=options)
+        with own_settings():
+            result = decompose_traced(source, subkey(key, index[0]), options=options)
     else:
         try:
             outcome, method = solve(source, subkey(np.asarray(key), index[0]), options)

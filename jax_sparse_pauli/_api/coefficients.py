@@ -10,6 +10,7 @@ from .._algebra.arrays import Array, ceil_log2, complex_dtype, epsilon, in_trans
 from .._algebra.keys import key_data
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
+from .._algebra.settings import own_settings
 from .._solvers.exact.projection import project, project_on_host
 from .._solvers.exact.stacks import DenseStack
 from .._solvers.exact.tiles import MatrixTiles
@@ -38,7 +39,8 @@ def _packed(strings: Any, n_qubits: int) -> tuple[Array, Array]:
         raise TypeError(f'strings must be a list such as ["XZ"] or a PauliSum, not {strings!r}.')
     else:
         parts = list(parse_labels(strings, n_qubits))
-    return bits.pack(parts[0]), bits.pack(parts[1])
+    with own_settings():
+        return bits.pack(parts[0]), bits.pack(parts[1])
 
 
 def coefficients(

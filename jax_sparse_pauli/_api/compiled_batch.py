@@ -15,6 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from .._algebra import compiled
 from .._algebra.arrays import Array, epsilon, for_jax
 from .._algebra.keys import subkey
+from .._algebra.settings import own_settings
 from .._backend import progress
 from .._backend.devices import (
     AXIS,
@@ -57,7 +58,7 @@ def decode_compiled(
     inner = options._replace(throw=options.throw and traced, progress=False)
     shape = sources.shape[1:] if is_sparse(sources) else None
     decode = functools.partial(_decode, options=inner, sparse_shape=shape, count=count, mesh=mesh)
-    with jax.enable_x64(jax.enable_x64.value or (x64 and not traced)):
+    with own_settings(), jax.enable_x64(jax.enable_x64.value or (x64 and not traced)):
         arrays = [without_explicit_axes(for_jax(leaf)) for leaf in _arrays_of(sources, count)]
         if mesh is None and not traced:
             # One program then serves batches of any size.
@@ -94,7 +95,7 @@ def _chunks(decode: Callable[..., Result], arrays: list[Array], max_bytes: int) 
     def chunk(start: int) -> Part:
         # Settings are per thread. The last chunk reaches back, and so needs no padding.
         start = min(start, count - size)
-        with jax.enable_x64(x64), jax.default_device(device):
+        with own_settings(), jax.enable_x64(x64), jax.default_device(device):
             part = [array[start : start + size] for array in arrays]
             return start, jax.tree.map(np.asarray, decode(part, np.int32(start)))
 

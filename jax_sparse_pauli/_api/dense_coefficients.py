@@ -9,7 +9,8 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from .._algebra.arrays import Array, complex_dtype, in_transformation, is_traced, precision_of
+from .._algebra.arrays import Array, complex_dtype, in_transformation, is_traced
+from .._algebra.settings import own_settings
 from .._backend import progress
 from .._backend.threads import aligned_zeros
 from .._solvers.exact import coefficients as exact
@@ -80,10 +81,11 @@ def _of_matrix(matrix: Any, options: Options) -> Array:
         source = as_source(matrix, options.fit, options.max_bytes)
         _require_room((), source.n_qubits, options)
         if traced:
-            return exact.all_coefficients(source.all_slices(options.max_bytes, 0))
+            with own_settings():
+                return exact.all_coefficients(source.all_slices(options.max_bytes, 0))
         tiles = MatrixTiles(source, options.max_bytes)
         if isinstance(matrix, jax.Array) and not source.on_host:
-            with precision_of(matrix):
+            with own_settings(matrix):
                 return exact.all_coefficients(source)
         out = aligned_zeros((1 << source.n_qubits,) * 2, complex_dtype(source.dtype))
         exact.write_coefficients(tiles, out)
@@ -117,7 +119,7 @@ def _beside(matrix: Any, table: np.ndarray) -> Array:
     """`table` as a JAX array where `matrix` lies, if that is one."""
     if not isinstance(matrix, jax.Array):
         return table
-    with precision_of(matrix):
+    with own_settings(matrix):
         return jax.device_put(table, matrix.sharding if matrix.committed else None)
 
 
@@ -171,7 +173,9 @@ def _stack_writer(stack: Any, out: np.ndarray, options: Options, fresh: bool) ->
     batch, placement = stack.shape[:-2], options.fit.place(stack.shape[-2:])
     stack = stack if is_sparse(stack) else np.asarray(stack)
     if not is_sparse(stack) and 4**placement.n_qubits <= MOST_MEMBER_ENTRIES:
-        (tiles := DenseStack(stack, placement)).require_finite()
+        tiles = DenseStack(stack, placement)
+        if not fresh:
+            tiles.require_finite()
         return functools.partial(exact.write_coefficients, tiles, out)
 
     def writer(member: Any, index: tuple[int, ...]) -> Callable[[], None]:

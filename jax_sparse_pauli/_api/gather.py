@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import ceil_log2
+from .._algebra.settings import own_settings
 from .result import Notes, Result
 
 Part = tuple[int, Result]
@@ -61,6 +62,7 @@ def _resized(terms: np.ndarray, length: int, filled: int) -> np.ndarray:
     return fresh
 
 
+@own_settings()
 def stacked(results: list[Result]) -> Result:
     """The same for traced members, whose terms have one length."""
     shared: dict = {"_notes": _merged([result._notes for result in results], None)}

@@ -7,16 +7,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .._algebra.arrays import (
-    Array,
-    as_numbers,
-    epsilon,
-    for_jax,
-    is_traced,
-    namespace,
-    precision_of,
-)
+from .._algebra.arrays import Array, as_numbers, epsilon, for_jax, namespace
 from .._algebra.optional import is_instance
+from .._algebra.settings import own_settings
 from .._backend import devices, progress
 from .._solvers.exact.stacks import of_member
 from .._sources.convert import as_array
@@ -35,17 +28,12 @@ def is_on_host(matrices: Any) -> bool:
 def _member(sources: Any, index: Index) -> Any:
     if isinstance(sources, list):
         return sources[index[0]]
-    if is_jax_sparse(sources):
-        with precision_of(sources):
-            return sparse_member(sources, index)
-    if is_sparse(sources):
+    if is_sparse(sources) and not is_jax_sparse(sources):
         return sources[index]
-
-    def pick(array: Any) -> Array:
-        with precision_of(array):
-            return array[*index, ...]
-
-    return jax.tree.map(pick, sources)
+    with own_settings(sources):
+        if is_jax_sparse(sources):
+            return sparse_member(sources, index)
+        return jax.tree.map(lambda array: array[*index, ...], sources)
 
 
 def for_member(function: Callable[[Any, Index], T], sources: Any, index: Index) -> T:
@@ -97,6 +85,7 @@ def as_stack(source: Any) -> Any:
     return stack
 
 
+@own_settings()
 def mapped(function: Callable[[Any], Array], stack: Any, traced: bool) -> Array:
     """The arrays that `function` gives for the matrices of `stack`, behind its batch axes."""
     batch = stack.shape[:-2]
@@ -108,7 +97,7 @@ def mapped(function: Callable[[Any], Array], stack: Any, traced: bool) -> Array:
         vmapped = jax.vmap(vmapped)
     with jax.enable_x64(jax.enable_x64.value or (not traced and epsilon(stack.dtype) < 1e-10)):
         result = vmapped(jax.tree.map(lambda a: devices.without_explicit_axes(for_jax(a)), stack))
-        if not traced and not is_traced(result):
+        if not traced:
             finite = namespace(result).isfinite(result).all(axis=range(len(batch), result.ndim))
             for index in np.argwhere(~devices.gather(finite))[:1].tolist():
                 # Alone, that member raises the error that names its entry.

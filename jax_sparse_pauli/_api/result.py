@@ -21,11 +21,10 @@ from .._algebra.arrays import (
     epsilon,
     is_traced,
     namespace,
-    precision_of,
 )
 from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
-from .._backend.devices import in_host_memory
+from .._algebra.settings import own_settings
 from .._solvers.exact.stacks import Stack
 from .._solvers.outcome import Diagnosis, Outcome, Status, XParts
 from .._sources.source import Source, row_name
@@ -92,7 +91,6 @@ class Result:
         exact, first = self._exact, self._notes.method
         if not isinstance(exact, np.ndarray | np.generic | jax.Array) or is_traced(exact):
             return first
-        exact = np.asarray(exact) if in_host_memory(exact) else exact
         return "exact" if exact.all() else "mixed" if exact.any() else first
 
     @property
@@ -125,7 +123,10 @@ class Result:
 
     @property
     def ok(self) -> Any:
-        return self.status == Status.OK.value
+        if not isinstance(status := self.status, jax.Array):
+            return status == Status.OK.value
+        with own_settings():
+            return status == Status.OK.value
 
     @property
     def message(self) -> str:
@@ -158,7 +159,7 @@ class Result:
         if not np.ndim(self._status):
             raise TypeError("Only the result of a batch can be indexed. Use result.terms.")
         self.terms[index]  # Raises IndexError, where a JAX array would clamp the index.
-        with precision_of(self.terms.coeffs):
+        with own_settings(self.terms):
             members = jax.tree.map(lambda leaf: leaf[index], self)
         return dataclasses.replace(members, _notes=self._notes._replace(detail=None))
 
@@ -222,18 +223,19 @@ class Result:
 def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Options) -> Result:
     """`method` is the one that ran first."""
     xp, (x, z, coeffs), n_qubits = namespace(*outcome.terms), outcome.terms, source.n_qubits
-    certified = xp.where(outcome.status == Status.OK.value, outcome.certified_terms, 0)
     diagnosis = outcome.diagnosis or Diagnosis(np.zeros(x.shape[-1], np.uint32))
     status, stats, exact = outcome.status, Stats(outcome.rows, outcome.entries), None
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
         status, stats = int(status), Stats(*map(int, stats))
         residual, cutoff = float(outcome.residual), float(outcome.cutoff)
+        certified: Real = 0 if status else outcome.certified_terms
         certified = math.inf if math.isinf(certified) else int(certified)
         method = "exact" if outcome.exact else method
     else:
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), (status, stats))
         residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
+        certified = xp.where(status == Status.OK.value, outcome.certified_terms, 0)
         row, disagrees, cause = map(xp.asarray, diagnosis)
         diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32))
         if method == "sparse" and isinstance(source, Source) and source.stored:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from .._algebra.arrays import complex_dtype, is_numeric
+from .._algebra.settings import own_settings
 from .._solvers.exact.decode_stack import decode_members
 from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack, ListedStack, Stack
 from .._solvers.outcome import Status, empty_outcome
@@ -26,7 +27,7 @@ def _entries(matrices: Any) -> tuple[list[np.ndarray], np.ndarray]:
     """The member, row and column of each entry of a sparse stack, and its value."""
     if not is_jax_sparse(matrices):
         return list(matrices.coords), matrices.data
-    with jax.enable_x64(True):
+    with own_settings(), jax.enable_x64(True):
         matrices = as_bcoo(matrices)
         if matrices.n_dense:
             matrices = matrices.update_layout(n_dense=0, on_inefficient=None)
@@ -75,6 +76,7 @@ def stack_parts(stack: Stack, options: Options, alone: Callable[[int], Result]) 
     outcome = outcome._replace(certified_terms=math.inf, rows=1 << stack.n_qubits, exact=True)
     shared, goal = as_batch(to_result(stack, outcome, "exact", options)), options.goal(0)
 
+    @np.errstate(all="ignore")
     def tile(start: int) -> tuple[int, Result, np.ndarray]:
         x, z, coeffs, ok, residual, cutoff = decode_members(stack, goal, start)
         terms = as_sum(x, z, coeffs.astype(complex_dtype(stack.dtype), copy=False), stack.n_qubits)

@@ -10,6 +10,7 @@ from .._algebra import bits
 from .._algebra.arrays import for_jax, in_transformation, is_traced
 from .._algebra.keys import key_data
 from .._algebra.pauli_sum import PauliSum
+from .._algebra.settings import own_settings
 from .._backend.progress import shown
 from .._solvers.claims import check_claim
 from .._solvers.outcome import Outcome, Packed, Status
@@ -77,7 +78,8 @@ def verify(
     if read_all:
         require_affordable_pass(matrix, goal, 'verify="all"')
     if in_transformation():
-        claim = Packed(bits.pack(terms.x), bits.pack(terms.z), for_jax(terms.coeffs))
+        with own_settings():
+            claim = Packed(bits.pack(terms.x), bits.pack(terms.z), for_jax(terms.coeffs))
         return dataclasses.replace(verify_traced(matrix, key, claim, options=options), terms=terms)
 
     x, z, coeffs = terms._nonzero()

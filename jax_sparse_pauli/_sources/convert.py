@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from .._algebra.arrays import Array, as_numbers, for_jax, in_transformation, to_working
 from .._algebra.optional import is_instance
 from .._algebra.pauli_sum import PauliSum
+from .._algebra.settings import own_settings
 from .._backend import devices
 from . import stored
 from .answers import diagonal_rule
@@ -67,16 +68,6 @@ def _python_source(source: Any, fit: Fit, max_bytes: int) -> Source:
     return OperatorSource(source, fit.place(source.shape), max_bytes)
 
 
-def _stored_on_host(matrix: Any, fit: Fit, max_bytes: int) -> Source:
-    placement = fit.place(matrix.shape)
-    if stored.is_sparse(matrix):
-        source = stored.sparse_on_host(matrix, placement, max_bytes)
-    else:
-        source = stored.dense_on_host(np.asarray(matrix), placement, max_bytes)
-    source.placement = placement
-    return source
-
-
 def _stored_on_device(matrix: Any, fit: Fit, max_bytes: int, mesh: Mesh | None) -> Source:
     def placed(array: Array) -> Array:
         # JAX has nothing longer than a double.
@@ -100,7 +91,11 @@ def unwrap(source: Any) -> Any:
 
 def as_source(given: Any, fit: Fit, max_bytes: int, mesh: Mesh | None = None) -> Source:
     """The source where it lives, or on `mesh` if it can move there."""
-    source, traced = unwrap(given), in_transformation()
+    traced = in_transformation()
+    # Ruling out every other kind would take longer than decomposing a small array.
+    if type(given) is np.ndarray and given.dtype.kind in "biufc" and not (traced or mesh):
+        return stored.dense_on_host(given, fit.place(given.shape), max_bytes)
+    source = unwrap(given)
     if fit.levels is None and not fit.pad:
         fit = fit._replace(levels=held_levels(given))
     if isinstance(source, RowOracle | HostOracle | DiagonalOracle):
@@ -113,6 +108,7 @@ def as_source(given: Any, fit: Fit, max_bytes: int, mesh: Mesh | None = None) ->
     matrix: Any = source if stored.is_sparse(source) else as_array(source)
     held = matrix.data if stored.is_jax_sparse(matrix) else matrix
     if not traced and mesh is None and devices.in_host_memory(held):
-        return _stored_on_host(matrix, fit, max_bytes)
-    with jax.enable_x64(jax.enable_x64.value or not traced):
+        build = stored.sparse_on_host if stored.is_sparse(matrix) else stored.dense_on_host
+        return build(matrix, fit.place(matrix.shape), max_bytes)
+    with own_settings(), jax.enable_x64(jax.enable_x64.value or not traced):
         return _stored_on_device(matrix, fit, max_bytes, mesh)

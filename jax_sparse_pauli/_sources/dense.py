@@ -10,8 +10,11 @@ from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, largest_part, nonzero, to_working
 from .._backend import progress
 from .._backend.threads import in_threads
+from .fit import Placement
 from .host import HostSource, ragged_block
 from .source import Block, Slices
+
+_SCANNED_ENTRIES = 2**16
 
 
 def block_of_full_rows(rows: Array, full: np.ndarray, n_qubits: int) -> Block:
@@ -35,7 +38,8 @@ class DenseSource(HostSource):
     pass_is_queried = False
     skipped = 0.0
 
-    def __init__(self, matrix: np.ndarray, n_qubits: int) -> None:
+    def __init__(self, matrix: np.ndarray, placement: Placement) -> None:
+        self.placement, n_qubits = placement, placement.n_qubits
         transposed = abs(matrix.strides[0]) < abs(matrix.strides[1])
         super().__init__(n_qubits, matrix.dtype, len(matrix), transposed)
         self._matrix = matrix.T if transposed else matrix
@@ -98,16 +102,19 @@ class DenseSource(HostSource):
         return to_working(runs.take(places_in_runs(size, run)))
 
     def peak(self) -> float:
-        size, step, peak = self.width, max(self.rows_within(0) // 8, 1), 0.0
-
-        def scan(start: int) -> Array:
-            with np.errstate(over="ignore"):  # A finite long double may not fit a double.
-                return largest_part(to_working(self._matrix[start : start + step]))
-
-        for part in in_threads(scan, range(0, size, step)):
-            peak = max(peak, float(part)) if part < np.inf else np.inf
-            progress.advance("rows", min(step, size), size)
+        size, step, peak = self.width, max(_SCANNED_ENTRIES // self.width, 1), 0.0
+        if size <= step:
+            return self._peak_of(self._matrix)
+        starts = range(0, size, step)
+        for part in in_threads(lambda row: self._peak_of(self._matrix[row : row + step]), starts):
+            peak = max(peak, part) if part < np.inf else np.inf
+            progress.advance("rows", step, size)
         return peak
+
+    @staticmethod
+    @np.errstate(over="ignore")  # A finite long double may not fit a double.
+    def _peak_of(rows: np.ndarray) -> float:
+        return largest_part(to_working(rows))  # type: ignore[return-value]
 
     @np.errstate(over="ignore")
     def flaw(self) -> tuple[int, Array]:

@@ -42,6 +42,7 @@ class EncodedSource(HostSource):
         self.exact_cost = used.exact_cost and max(self.row_cost, 1) * size
         super().__init__(sites.n_qubits, used.dtype, self.row_cost, used.transposed)
         self._used, self._sites, self._max_bytes = used, sites, max_bytes
+        self.placement = used.placement
 
     @functools.cached_property
     def _all_stand_ins(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,13 @@
 """How a matrix whose side is not 2^n is put on qubits: padded with zeros, or site by site."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Shaped
 
 from .._algebra.arrays import Array, ceil_log2, namespace
 from .._algebra.checks import check_count
@@ -33,11 +35,11 @@ class Placement:
     def of_sites(cls, sites: Sites) -> "Placement":
         return cls((sites.n_states,) * 2, sites.n_qubits, None if sites.is_plain else sites)
 
-    @property
+    @functools.cached_property
     def is_plain(self) -> bool:
         return self.sites is None and self.shape == (1 << self.n_qubits,) * 2
 
-    @property
+    @functools.cached_property
     def notice(self) -> str | None:
         """What a result has to say, if its terms are not those of the matrix as it was given."""
         if self.is_plain:
@@ -59,7 +61,7 @@ class Placement:
             return row
         return int(self.sites.states(np.array([row]))[0])
 
-    def filled(self, array: Annotated[Array, "... rows columns"]) -> Array:
+    def filled(self, array: Shaped[Array, "... rows columns"]) -> Array:
         """Dense matrices as 2^n × 2^n ones, copied only if they have to change."""
         xp = namespace(array)
         if self.is_plain:
@@ -90,6 +92,7 @@ class Fit(NamedTuple):
     levels: Levels = None
     encoding: str = "binary"
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019
     def place(self, shape: tuple[int, ...]) -> Placement:
         shape = _matrix_shape(shape)
         if self.levels is not None:

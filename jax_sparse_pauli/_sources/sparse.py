@@ -9,6 +9,7 @@ import scipy.sparse
 from .._algebra import bits
 from .._algebra.arrays import Array, is_complex, to_working
 from .._backend.threads import in_threads
+from .fit import Placement
 from .host import BLOCK_ENTRIES, HostSource, SortedEntries, ragged_block
 from .source import Block, Slices
 
@@ -19,8 +20,8 @@ class SparseSource(HostSource):
     stored = True
     pass_is_queried = False
 
-    def __init__(self, matrix: Any, n_qubits: int) -> None:
-        size = 1 << n_qubits
+    def __init__(self, matrix: Any, placement: Placement) -> None:
+        self.placement, size = placement, 1 << (n_qubits := placement.n_qubits)
         super().__init__(n_qubits, matrix.dtype, matrix.nnz / size, matrix.format == "csc")
         if matrix.dtype.kind in "biu" and not getattr(matrix, "has_canonical_format", True):
             # Repeats add up as SciPy adds them, in the matrix's own dtype.
@@ -101,9 +102,11 @@ class SparseSource(HostSource):
         rows = places if self._occupied is None else self._occupied[places].astype(np.int64)
         for offsets in tiles:
             columns = rows ^ offsets[:, None]
-            index = np.tile(places, len(offsets)), np.minimum(columns, last).ravel()
-            values = to_working(matrix[index]) if len(rows) else np.zeros(0)
-            yield rows, np.where(columns <= last, values.reshape(columns.shape), 0)
+            # In SciPy's own dtype, which it would otherwise convert to, twice over.
+            index = places[None].astype(matrix.indices.dtype).repeat(len(offsets), axis=0)
+            inside = np.minimum(columns, last).astype(index.dtype)
+            values = matrix[index.ravel(), inside.ravel()] if len(rows) else np.zeros(0)
+            yield rows, np.where(columns <= last, to_working(values).reshape(columns.shape), 0)
 
     def all_slices(self, max_bytes: int, least: float) -> Slices:
         values = to_working(self._matrix.data[: self._matrix.nnz])

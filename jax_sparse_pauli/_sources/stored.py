@@ -1,6 +1,7 @@
 """A dense or sparse matrix as a source, on the host or in JAX."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, for_jax, is_numeric, namespace
 from .._algebra.optional import is_instance
+from .._algebra.settings import own_settings
 from .dense import DenseSource
 from .device_dense import DenseOnDevice
 from .device_list import ListOnDevice
@@ -35,8 +37,9 @@ def is_sparse(value: Any) -> bool:
 
 
 def _filled(array: Array, placement: Placement, max_bytes: int) -> Array:
-    size = 1 << placement.n_qubits
-    if not placement.is_plain and size * size * array.dtype.itemsize > max_bytes:
+    if placement.is_plain:
+        return array
+    if array.dtype.itemsize << 2 * placement.n_qubits > max_bytes:
         raise _too_large_to_fill(placement, max_bytes)
     return placement.filled(array)
 
@@ -49,14 +52,14 @@ def _too_large_to_fill(placement: Placement, max_bytes: int) -> ValueError:
     )
 
 
-def dense_on_host(array: np.ndarray, placement: Placement, max_bytes: int) -> HostSource:
-    sites = placement.sites
+def dense_on_host(array: Array, placement: Placement, max_bytes: int) -> HostSource:
+    array, sites = np.asarray(array), placement.sites
     if (
         sites is None
         or sites.n_qubits <= _MOST_QUBITS_ENCODED_DENSELY
         or sites.n_states == 1 << sites.n_qubits
     ):
-        return DenseSource(np.asarray(_filled(array, placement, max_bytes)), placement.n_qubits)
+        return DenseSource(np.asarray(_filled(array, placement, max_bytes)), placement)
     if _BYTES_PER_LISTED_ENTRY * np.count_nonzero(array) > max_bytes:
         raise _too_large_to_fill(placement, max_bytes)
     rows, columns = array.nonzero()
@@ -105,7 +108,9 @@ def bcoo_places(indices: Array, shape: tuple[int, ...]) -> tuple[list[Array], Ar
     return places, inside
 
 
-def coordinates(matrix: Any, member: tuple[int, ...] = ()) -> tuple[Array, Array, Array]:
+def coordinates(
+    matrix: Any, xp: ModuleType = jnp, member: tuple[int, ...] = ()
+) -> tuple[Array, Array, Array]:
     """The rows, columns and values of a sparse matrix, with any padding made zero.
 
     Of a JAX stack they are those of `member`, to which the other entries are padding.
@@ -116,10 +121,14 @@ def coordinates(matrix: Any, member: tuple[int, ...] = ()) -> tuple[Array, Array
     matrix = as_bcoo(matrix)
     if matrix.n_batch or matrix.n_dense:
         matrix = matrix.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
-    (*leading, rows, columns), inside = bcoo_places(matrix.indices, matrix.shape)
+    (*leading, rows, columns), inside = bcoo_places(xp.asarray(matrix.indices), matrix.shape)
     for place, wanted in zip(leading, member, strict=True):
         inside &= place == wanted
-    return rows * inside, columns * inside, jnp.where(inside, matrix.data, 0)
+    return (
+        rows * inside,
+        columns * inside,
+        xp.where(inside, xp.asarray(matrix.data), np.zeros((), matrix.dtype)),
+    )
 
 
 def sparse_member(stack: Any, index: tuple[int, ...]) -> Any:
@@ -136,7 +145,7 @@ def sparse_member(stack: Any, index: tuple[int, ...]) -> Any:
     rest = BCOO((data, indices), shape=stack.shape[len(batched) :])
     if not listed:
         return rest
-    rows, columns, values = coordinates(rest, listed)
+    rows, columns, values = coordinates(rest, member=listed)
     return BCOO((jnp.asarray(values), jnp.stack([rows, columns], axis=1)), shape=stack.shape[-2:])
 
 
@@ -146,9 +155,9 @@ def sparse_on_host(matrix: Any, placement: Placement, max_bytes: int) -> HostSou
     if not is_jax_sparse(matrix) and not is_numeric(matrix.dtype):
         raise TypeError(f"The matrix must be numeric, but has dtype {matrix.dtype}.")
     if not is_jax_sparse(matrix) and placement.sites is None:
-        return SparseSource(_without_diagonals(matrix), placement.n_qubits)
-    with jax.enable_x64(True):
-        rows, columns, values = map(np.asarray, coordinates(matrix))
+        return SparseSource(_without_diagonals(matrix), placement)
+    with own_settings(), jax.enable_x64(True):
+        rows, columns, values = map(np.asarray, coordinates(matrix, np))
     return _listed_on_host(rows, columns, values, placement, max_bytes)
 
 
@@ -166,8 +175,8 @@ def _listed_on_host(
     is_half = values.dtype.kind not in "biu" and values.itemsize < 4
     wide = values.astype(np.float32) if is_half else for_jax(values)
     listed = scipy.sparse.coo_array((wide, (rows, columns)), shape)
-    source = SparseSource(listed, placement.n_qubits)
-    source.dtype, source.placement = values.dtype, placement
+    source = SparseSource(listed, placement)
+    source.dtype = values.dtype
     return source if sites is None else EncodedSource(source, sites, max_bytes)
 
 

@@ -6,19 +6,24 @@ import numpy as np
 from jaxtyping import Complex, Int
 
 from ..._algebra import action, compiled
-from ..._algebra.arrays import Array, epsilon, namespace
+from ..._algebra.arrays import Array, epsilon, floor_log2, namespace
 from ..._algebra.walsh import spectrum
 from ..._sources.device_dense import OnDevice
 from .tiles import Tiles, slices_per_tile
+
+_SHORT_ROW = 16
 
 
 def _phases(
     offsets: Int[Array, "slices"], size: int, transposed: bool
 ) -> Complex[Array, "slices size"]:
-    """The factors that turn weights into coefficients."""
-    xp = namespace(offsets)
-    shared = offsets.astype(np.uint32)[:, None] & xp.arange(size, dtype=np.uint32)
-    return action.power_of_i(-xp.bitwise_count(shared) if transposed else xp.bitwise_count(shared))
+    """The factors that turn weights into coefficients, as products over the halves of z."""
+    xp, half, sign = namespace(offsets), 1 << floor_log2(size) // 2, -1 if transposed else 1
+    high, low = (
+        action.power_of_i(sign * xp.bitwise_count(offsets[:, None] & z).astype(np.int8))
+        for z in (np.arange(0, size, half, dtype=np.int32), np.arange(half, dtype=np.int32))
+    )
+    return (high[:, :, None] * low[:, None]).reshape(-1, size)
 
 
 @compiled.jit
@@ -38,6 +43,7 @@ def write_coefficients(tiles: Tiles, out: Complex[np.ndarray, "*batch size size"
     size = out.shape[-1]
     rows = out.reshape(-1, size) if out.flags.c_contiguous or out.ndim == 2 else None
 
+    @np.errstate(all="ignore")
     def write(start: int) -> None:
         numbers, table = tiles.read(start)
         # The members of a stack share their phases.
@@ -45,6 +51,9 @@ def write_coefficients(tiles: Tiles, out: Complex[np.ndarray, "*batch size size"
         weights, first, last = spectrum(table).reshape(-1, *phases.shape), numbers[0], numbers[-1]
         direct = rows is not None and last - first < len(numbers)
         place = rows[first : last + 1].reshape(weights.shape) if direct else None  # type: ignore[index]
+        # An entry that is not finite spoils its whole slice, so one column tells.
+        if not np.isfinite(weights[..., 0]).all():
+            tiles.require_finite()
         _make_real_if_hermitian(coeffs := np.multiply(weights, phases, out=place))
         if not direct:
             out[np.unravel_index(numbers, out.shape[:-1])] = coeffs.reshape(-1, size)
@@ -55,13 +64,16 @@ def write_coefficients(tiles: Tiles, out: Complex[np.ndarray, "*batch size size"
 
 def _make_real_if_hermitian(coeffs: Complex[np.ndarray, "members slices size"]) -> None:
     """Zero a slice's imaginary parts if all of them are the transform's own rounding."""
-    last = coeffs[:, -1]
-    if (_peaks(last.imag[:, :4]) <= 1e-6 * _peaks(last.real)).any():
-        rounding = _peaks(coeffs.imag) <= 8 * epsilon(float) * _peaks(coeffs.real)
-        coeffs.imag[... if rounding.all() else rounding] = 0
+    # Two coefficients of each member rule most tiles out.
+    last, rounding = coeffs[:, -1], 8 * epsilon(float)
+    if np.maximum(*abs(last.imag.T[:2])).min() <= 1e-9 * abs(last.real).max():
+        hermitian = _peaks(coeffs.imag) <= rounding * _peaks(coeffs.real)
+        coeffs.imag[... if hermitian.all() else hermitian] = 0
 
 
 def _peaks(table: np.ndarray) -> np.ndarray:
     """`abs(table).max(axis=-1)`, which is slow where that axis is short."""
-    starts = np.arange(0, table.size, table.shape[-1])
-    return np.maximum.reduceat(np.abs(table).ravel(), starts).reshape(table.shape[:-1])
+    sizes = abs(table)
+    while 1 < sizes.shape[-1] <= _SHORT_ROW:
+        sizes = np.maximum(sizes[..., ::2], sizes[..., 1::2])
+    return sizes.max(axis=-1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm, parts_of
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm
 from ..._backend import control
 from ..._sources.source import Slices, Source
 from ..outcome import Goal, Outcome, Packed
@@ -17,6 +17,7 @@ from .threshold import kept_weights
 from .tiles import MatrixTiles, read_tile
 
 _NO_KEY = np.zeros(2, np.uint32)
+_tolerance_of = functools.lru_cache(maxsize=16)(Tolerance.of)
 
 
 class State(NamedTuple):
@@ -34,7 +35,7 @@ class ExactSolver:
     def __init__(self, source: Source, goal: Goal) -> None:
         tiles = MatrixTiles(source, goal.max_bytes, goal.atol or 0, goal.max_terms or 1)
         # Only now is the dtype of a Python rule known.
-        tolerance = Tolerance.of(source.dtype, control.real_dtype(), goal.atol).seeing(tiles.peak)
+        tolerance = _tolerance_of(source.dtype, control.real_dtype(), goal.atol).seeing(tiles.peak)
         self._job = Job(tiles, goal, tolerance, source.n_qubits)
         self._store: Any = control.by_way(TermList, TermTable)
         self._tile = tiles.ahead(functools.partial(_terms_of_tile, self._job, self._store))
@@ -53,10 +54,12 @@ class ExactSolver:
 
     def outcome(self, state: State) -> Outcome:
         job = self._job
-        outcome = state.found.outcome(job, state.residual, state.start >= job.tiles.count)
-        cutoff = job.tolerance.term if job.tolerance.has_tail else job.tolerance.cutoff()
-        return outcome._replace(
-            certified_terms=math.inf, rows=1 << job.n_qubits, exact=True, cutoff=cutoff
+        finished, tolerance = state.start >= job.tiles.count, job.tolerance
+        terms, status, residual, detail = state.found.ending(job, state.residual, finished)
+        cutoff = tolerance.term if tolerance.has_tail else tolerance.cutoff()
+        rows = 1 << job.n_qubits
+        return Outcome(
+            terms, status, residual, math.inf, rows, exact=True, detail=detail, cutoff=cutoff
         )
 
 
@@ -91,7 +94,7 @@ def _transform(
 def _may_hold_terms(table: Array, atol: Real | None) -> tuple[Array, float]:
     """The places of those slices, and the 2-norm of the coefficients in the others."""
     if atol is None:
-        return (parts_of(table).reshape(len(table), -1) != 0).any(axis=1).nonzero()[0], 0.0
+        return (np.ascontiguousarray(table).view(float) != 0).any(axis=1).nonzero()[0], 0.0
     # No coefficient exceeds the root mean square of its slice.
     bounds = norm(table, axis=1) / math.sqrt(table.shape[1])
     wanted = reaches(bounds, atol)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, ceil_log2, norm
+from ..._algebra.arrays import Array, Count, Real, ceil_log2, norm
 from ..._algebra.indexing import ABSENT
 from ..._backend.tables import each, joined, taken
 from ..._sources.source import TooLargeError
 from ..advice import advise_above_typical, advise_largest, advise_precision
-from ..outcome import Goal, Outcome, Packed, Status, no_strings
+from ..outcome import Goal, Packed, Status, no_strings
 from ..tolerance import Tolerance
 from .threshold import is_imprecise, list_terms
 from .tiles import MatrixTiles
@@ -23,6 +23,8 @@ _SPARE_TERMS = 2**16
 """Past `max_terms`, the largest are picked once this many more have gathered."""
 _ENTRIES_FOR_ADVICE = 2**24
 """How far to go on after `max_terms` is exceeded, in the hope of advising an `atol`."""
+Ending = tuple[Packed, Count, Real, str | None]
+"""The terms, the status, the residual, and figures for the message."""
 
 
 class Job(NamedTuple):
@@ -88,19 +90,20 @@ class TermList(NamedTuple):
     def stops(self) -> bool:
         return self.status is not Status.OK
 
-    def outcome(self, job: Job, residual: float, finished: bool) -> Outcome:
-        goal, pieces = job.goal, self.pieces or (no_strings(job.n_qubits),)
+    def ending(self, job: Job, residual: float, finished: bool) -> Ending:
+        limit, pieces = job.goal.max_terms, self.pieces or (no_strings(job.n_qubits),)
         if self.status not in (Status.OK, Status.TOO_MANY_TERMS):
-            return Outcome(no_strings(job.n_qubits), self.status, detail=self._advice(job))
+            return no_strings(job.n_qubits), self.status, math.nan, self._advice(job)
         terms = pieces[0] if len(pieces) == 1 else joined(*pieces)
-        if goal.max_terms is None or self.total <= goal.max_terms:
-            return Outcome(terms, Status.OK, residual)
-        largest = self._largest(goal.max_terms)
-        outcome = Outcome(largest.pieces[0], Status.TOO_MANY_TERMS)
-        if not finished:
-            return outcome._replace(detail=f"It has over {self.total:,}.")
-        detail = f"It has {self.total:,}. {advise_largest(terms.coeffs, goal.max_terms)}".strip()
-        return outcome._replace(residual=math.hypot(residual, largest.cut_norm), detail=detail)
+        if limit is None or self.total <= limit:
+            return terms, Status.OK, residual, None
+        largest = self._largest(limit)
+        if finished:
+            residual = math.hypot(residual, largest.cut_norm)
+            detail = f"It has {self.total:,}. {advise_largest(terms.coeffs, limit)}".strip()
+        else:
+            residual, detail = math.nan, f"It has over {self.total:,}."
+        return largest.pieces[0], Status.TOO_MANY_TERMS, residual, detail
 
     def _advice(self, job: Job) -> str | None:
         if self.status is not Status.MEMORY_LIMIT:
@@ -139,10 +142,10 @@ class TermTable(NamedTuple):
         """Never, since a loop of fixed count spares an accelerator a stop after each tile."""
         return False
 
-    def outcome(self, job: Job, residual: Array, finished: Array) -> Outcome:
+    def ending(self, job: Job, residual: Array, finished: Array) -> Ending:
         failures = {
             Status.IMPRECISE.value: is_imprecise(job.tolerance, job.n_qubits),
             Status.NON_FINITE.value: ~jnp.isfinite(job.tolerance.scale),
             Status.TOO_MANY_TERMS.value: self.total > len(self.terms.coeffs),
         }
-        return Outcome(self.terms, jnp.select([*failures.values()], [*failures]), residual)
+        return self.terms, jnp.select([*failures.values()], [*failures]), residual, None

@@ -44,16 +44,16 @@ def project_on_host(
     pieces, fits = [], BYTES_PER_ROW << n_qubits <= max_bytes
     for span, (rows, values) in zip(spans, source.slice_entries(tiles), strict=True):
         slices, wanted = which[span] % step, z[order[span]]
-        # A sum of magnitudes bounds the rounding, and is not finite if an entry is not.
-        bounds = np.abs(values).sum(axis=-1)
-        if not np.isfinite(bounds).all() and not (finite := np.isfinite(values)).all():
-            place = tuple(np.argwhere(~finite)[0])
+        # The mean magnitude bounds a slice's rounding, and is not finite if an entry is not.
+        with np.errstate(invalid="ignore"):
+            rounding = np.abs(values * (4 * epsilon(float) / (1 << n_qubits))).sum(axis=-1)
+        if not np.isfinite(rounding).all():
+            place = tuple(np.argwhere(~np.isfinite(values))[0])
             raise source.complaint(values[place], int(rows[place[-1]]), *place[:-2])
         if fits and len(wanted) * len(rows) >= values.shape[-2] << n_qubits:
             weights = _transformed(rows, values, n_qubits)[..., slices, bits.to_index(wanted)]
         else:
             weights = _summed(rows, values, slices, wanted, n_qubits)
-        rounding = np.where(bounds < np.inf, bounds, 0) * (4 * epsilon(float) / (1 << n_qubits))
         pieces.append(without_negligible_parts(weights.copy(), rounding[..., slices, None]))
     weights = np.concatenate(pieces, axis=-1)[..., order.argsort()]
     return action.to_coefficients(x, z, weights, source.transposed)

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Inexact, Int
 
 from ..._algebra.arrays import Array, Count, Real, ceil_log2, floor_log2, namespace, to_working
-from ..._backend import control, progress
+from ..._backend import progress
 from ..._backend.location import location_of
 from ..._backend.threads import in_threads
 from ..._sources.device_dense import DenseOnDevice, OnDevice
@@ -38,12 +39,18 @@ class Tiles(abc.ABC):
     def read(self, start: int) -> Tile:
         """A tile in NumPy."""
 
+    def require_finite(self) -> None:  # noqa: B027
+        """Raise for an entry that is not finite, unless making these tiles did that already."""
+
     def map(self, work: Callable[[int], T]) -> Iterator[T]:
         """`work(start)` for the start of each tile. Threads work a little ahead."""
-        # A sum that overflows shows as a value that is not finite.
-        work, starts = np.errstate(all="ignore")(work), range(0, self.count, self.step)
-        for number, done in enumerate((in_threads if self.threaded else map)(work, starts)):
-            progress.advance(self.unit, min(self.step, self.count - starts[number]), self.count)
+        starts = range(0, self.count, self.step)
+        results = map(work, starts)
+        if self.threaded and len(starts) > 1:
+            # Each thread has its own settings.
+            results = in_threads(np.errstate(**np.geterr())(work), starts)  # type: ignore[assignment]
+        for start, done in zip(starts, results, strict=True):
+            progress.advance(self.unit, min(self.step, self.count - start), self.count)
             yield done
 
 
@@ -69,10 +76,10 @@ class MatrixTiles(Tiles):
             self.slices = location.source.all_slices(max_bytes, least)
         self.offsets, figures = location.run(_survey, self.slices)
         count, self.peak = location.fetch(figures)
-        if namespace(self.peak) is np and not self.peak < np.inf:
+        if not isinstance(self.peak, Tracer) and not self.peak < np.inf:
             row, value = location.fetch(location.run(type(self.slices).flaw, self.slices))
             raise source.complaint(value, int(row))
-        known = namespace(count) is np
+        known = not isinstance(count, Tracer)
         self.count = int(count) if known else count  # type: ignore[assignment]
         self.step = slices_per_tile(
             self.slices, source.n_qubits, self.count if known else most_slices
@@ -90,7 +97,7 @@ class MatrixTiles(Tiles):
     def ahead(self, work: Callable[[Count], T]) -> Callable[[Count], T]:
         """`work` for a loop that asks for the tiles in order, so that threads can run ahead."""
         results = self.map(work)
-        return control.by_way(lambda _: next(results), work)
+        return work if isinstance(self.peak, Tracer) else lambda _: next(results)
 
     def read(self, start: int) -> Tile:
         tile = self.location.run(read_tile, self.slices, self.offsets, start, step=self.step)
