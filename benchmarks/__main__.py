@@ -11,6 +11,7 @@ from importlib.metadata import version
 SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
 SUITES += ["algebra"]
 SUITES += ["large", "costs", "physical", "pipeline", "streaming", "levels", "figures", "gpu"]
+SUITES += ["files"]
 
 
 def main() -> int:

@@ -103,7 +103,7 @@ def _add_shape_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a file, where it leaves room for doubt").add_argument
-    add("--variable", metavar="NAME", help="which matrix of a .mat or .npz file to read")
+    add("--variable", metavar="NAME", help="which matrix of a .mat, .npz or JSON file to read")
     add("--labels", choices=LABELS, help="whether a text has a header row or an index column")
     add("--decimal", choices=("point", "comma"), help="the decimal mark of a text")
 

@@ -122,12 +122,15 @@ def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, 
             return use(source)
 
     if not is_reference(args.file):
-        any_side = "pad" in args or "levels" in args
-        options = ReadOptions(args.variable, args.labels, args.decimal, any_side)
+        options = ReadOptions(**{k: v for k, v in vars(args).items() if k in ReadOptions._fields})
         matrix, left_out = read_matrix(Path(args.file), options)
-        with jax_settings():
-            result = run(matrix)
-        return result, [_how_read(matrix.shape, left_out, "pad" in args)]
+        report = _how_read(matrix.shape, left_out, options.pad)
+        try:
+            with jax_settings():
+                return run(matrix), [report]
+        except ValueError as error:
+            # What was left out may be why the shape is wrong.
+            raise ValueError(f"{report}. {error}") if left_out else error from None
     if args.variable is not None:
         raise ValueError("--variable picks a matrix in a file. Name the object after the colon.")
     try:

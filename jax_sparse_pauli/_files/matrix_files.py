@@ -3,24 +3,21 @@
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+from .._sources.fit import Fit, Levels
+from .json_matrix import matrix_text, read_json_object
 from .matlab import read_matlab
 from .matrix_market import has_banner, read_matrix_market
 from .numpy_files import NPY_MAGIC, Archive, read_npy
 from .sparse_files import holds_sparse_matrix, read_sparse
-from .streams import ZIP_MAGIC, BadFileError, first_bytes, is_text, reading
+from .streams import SAVED_TERMS, ZIP_MAGIC, BadFileError, first_bytes, is_text, reading
 from .terms_csv import has_terms_header
 from .text_matrix import read_text_matrix
 from .variables import choose_variable
 
 _KINDS = ".npy, .npz, Matrix Market, MATLAB .mat, JSON or text"
-_SAVED_TERMS = (
-    "It holds Pauli terms and not a matrix. To check them, name the matrix first:"
-    " jax-sparse-pauli verify FILE TERMS."
-)
 _FOREIGN = {
     b"\x89HDF": f"This is an HDF5 file. Save the matrix as {_KINDS}.",
     b"# Created by Octave": "This is Octave's text format. Save it again with save -v7.",
-    b'{"format"': _SAVED_TERMS,
 }
 
 
@@ -31,6 +28,7 @@ class ReadOptions(NamedTuple):
     labels: str | None = None
     decimal: str | None = None
     pad: bool = False
+    levels: Levels = None
 
 
 def read_matrix(path: Path, options: ReadOptions) -> tuple[Any, list[str]]:
@@ -55,6 +53,14 @@ def _read(stream: BinaryIO, suffixes: list[str], options: ReadOptions) -> tuple[
     # Version 4 has no mark of its own, and `save -ascii` writes text under the same extension.
     if b"\0" in start and (suffix == ".mat" or start.startswith(b"MATLAB")):
         return read_matlab(stream, options.variable), []
+    text_options = options.labels, options.decimal, Fit(options.pad, options.levels)
+    if is_text(stream) and (document := read_json_object(stream)) is not None:
+        name, rows = matrix_text(document, options.variable)
+        try:
+            matrix, left_out = read_text_matrix(rows, *text_options)
+        except BadFileError as error:
+            raise BadFileError(f'Under "{name}", with a line for each row: {error}') from None
+        return matrix, [f'the keys beside "{name}"'] * (len(document) > 1) + left_out
     if options.variable is not None:
         raise BadFileError("It has no variables to pick from. Drop --variable.")
     if start.startswith(NPY_MAGIC):
@@ -68,13 +74,13 @@ def _read(stream: BinaryIO, suffixes: list[str], options: ReadOptions) -> tuple[
     if suffix == ".py":
         raise BadFileError("Name the oracle or matrix in it, as in model.py:hamiltonian.")
     if has_terms_header(stream):
-        raise BadFileError(_SAVED_TERMS)
-    return read_text_matrix(stream, options.labels, options.decimal, options.pad)
+        raise BadFileError(SAVED_TERMS)
+    return read_text_matrix(stream, *text_options)
 
 
 def _read_archive(archive: Archive, variable: str | None) -> Any:
     if {"format", "n_qubits", "coeffs"} <= {*archive.names}:
-        raise BadFileError(_SAVED_TERMS)
+        raise BadFileError(SAVED_TERMS)
     if holds_sparse_matrix(archive):
         if variable is not None:
             raise BadFileError("It holds one sparse matrix. Drop --variable.")

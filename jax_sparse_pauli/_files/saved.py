@@ -118,15 +118,19 @@ def _coefficient(label: str, pair: Any) -> complex:
     )
 
 
-def _read_json(text: str) -> PauliSum:
-    if not text.lstrip(PADDING).startswith("{"):
-        raise BadFileError(f"{_FOREIGN}, which is a JSON object or an .npz archive.")
+def parse_json(text: str) -> Any:
     try:
-        document = json.loads(text.rstrip(PADDING), object_pairs_hook=_without_repeats)
+        return json.loads(text.rstrip(PADDING), object_pairs_hook=_without_repeats)
     except BadFileError:
         raise
     except (ValueError, RecursionError) as error:
         raise BadFileError(f"The JSON is truncated or malformed. {error}.") from None
+
+
+def _read_json(text: str) -> PauliSum:
+    if not text.lstrip(PADDING).startswith("{"):
+        raise BadFileError(f"{_FOREIGN}, which is a JSON object or an .npz archive.")
+    document = parse_json(text)
     # The version comes first, since a newer format may have other keys.
     if "format" in document:
         _check_format(document["format"])

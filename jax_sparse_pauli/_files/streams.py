@@ -21,6 +21,10 @@ ZIP_MAGIC = b"PK"
 BEST_DEFLATE_RATIO = 1032
 PADDING = " \t\r\n\x1a\xa0\u200b\ufeff"
 """What editors and copying leave around a value without showing it."""
+SAVED_TERMS = (
+    "It holds Pauli terms and not a matrix. To check them, name the matrix first:"
+    " jax-sparse-pauli verify FILE TERMS."
+)
 
 
 class BadFileError(ValueError):

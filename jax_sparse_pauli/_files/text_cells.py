@@ -16,6 +16,9 @@ _ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|##+[,;\t]|(?<=\S\t)###+\s
 _COMMENT = re.compile(rf'^\s*(?:%|//|"# ).*|(?<!\S)(?!{_ERROR_VALUE})#.*')
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) *([+-]) +(?=\S*[ijIJ])")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
+_LAST_NUMBER = re.compile(r"(?:[0-9]\w{0,2}|\b[iI]|⋅)\W*$")
+_MARKDOWN_RULE = re.compile(r"(?=.*\|)\s*\|?(?:\s*:?-+:?\s*(?:\||$))+\s*")
+_MARKDOWN_STYLE = re.compile(r"(?<![^|]) *(\*\*|`|\$)([^|]*)\1 *(?![^|])")
 _PAIR = re.compile(r"\( *([^\s(),ij]+) *, *\+?([^\s(),ij]+) *\)")
 _PAIRS = re.compile(rf'(?:[\s,;|"]*{_PAIR.pattern}){{2,}}[\s,;|"]*')
 
@@ -48,6 +51,8 @@ class Row(NamedTuple):
     delimiter: str
     margin: int = 0
     """How many empty columns lie to the left of the table."""
+    ruled: bool = False
+    """Whether Markdown's |---|---| marks it as a header."""
 
     def __str__(self) -> str:
         return f"Line {self.line}, {quoted(self.text.strip())},"
@@ -70,6 +75,7 @@ class Lines(NamedTuple):
     empty_rows: list[int]
     """Lines that hold only delimiters."""
     ends_in_newline: bool
+    ruled: int | None
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -93,9 +99,10 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that best cuts the last lines, which are past any title, into numbers."""
-    sample = [text[:2000] for text in lines[-5:]]
-    # One word more or less in a title must not outweigh the rows.
-    sample += sample[-1:] * 2
+    ending_in_numbers = [text for text in lines[-9:] if _LAST_NUMBER.search(text[-40:])]
+    sample = [text[:2000] for text in (ending_in_numbers or lines)[-2:]]
+    # Above a single row is its title, which must not outweigh it.
+    sample += sample[-1:]
     sample = [text + '"' * (text.count('"') % 2) for text in sample]
 
     def merit(delimiter: str) -> tuple[float, bool]:
@@ -110,7 +117,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
 def read_lines(stream: BinaryIO) -> Lines:
     lines: dict[int, str] = {}
-    empty_rows, delimiter, last = [], None, ""
+    empty_rows, delimiter, last, ruled = [], None, "", None
     with as_text(stream) as text:
         for number, last in enumerate(text, 1):
             line = last if last.isascii() else last.translate(_LOOKALIKES)
@@ -119,18 +126,24 @@ def read_lines(stream: BinaryIO) -> Lines:
                 line = _COMMENT.sub("", line)
             if not lines and (hint := re.fullmatch(r'"?sep=([^"])"?\s*', line)):
                 delimiter = hint[1]
+            elif _MARKDOWN_RULE.fullmatch(line) and sum("|" in s for s in lines.values()) < 2:
+                delimiter, ruled = "|", number - 1  # Further down, -|- lacks its values.
             elif line.strip(PADDING + ',;|"'):
                 lines[number] = line
             elif line.strip(PADDING):
                 empty_rows.append(number)
     if not lines:
         raise BadFileError("The file holds only blank lines and comments.")
-    return Lines(lines, delimiter, empty_rows, last.endswith("\n"))
+    if ruled is not None:
+        plain = (line.replace(r"\|", "¦") for line in lines.values())
+        lines = dict(zip(lines, (_MARKDOWN_STYLE.sub(r"\2", line) for line in plain), strict=True))
+    return Lines(lines, delimiter, empty_rows, last.endswith("\n"), ruled)
 
 
 def _without_pairs(texts: list[str]) -> list[str]:
     """C++'s (1,2) as (1+2j), unless other values show it to be a label or a place in the matrix."""
-    if not all(_PAIRS.fullmatch(text) for text in texts if re.match(r"\W*[0-9]", text)):
+    rows = [text for text in texts if re.match(r"\W*[0-9]", text)] + texts[-1:]
+    if not all(map(_PAIRS.fullmatch, rows)):
         return texts
     return [_PAIR.sub(r"(\1+\2j)", text) if _PAIRS.fullmatch(text) else text for text in texts]
 
@@ -139,9 +152,15 @@ def rows_by_line(lines: Lines) -> list[Row]:
     """A row for each line, without the empty columns around the table."""
     texts = _without_pairs(list(lines.by_number.values()))
     delimiter = lines.declared_delimiter or _find_delimiter(texts)
-    margins = (text[: len(text) - len(text.lstrip(f" {delimiter}"))] for text in texts)
-    margin = 0 if delimiter == " " else min(start.count(delimiter) for start in margins)
-    return [Row(*line, delimiter, margin) for line in zip(lines.by_number, texts, strict=True)]
+    # A title has no margin.
+    starts = [
+        text.removesuffix(text.lstrip(f" {delimiter}")) for text in texts if delimiter in text
+    ]
+    margin = 0 if delimiter == " " else min((start.count(delimiter) for start in starts), default=0)
+    return [
+        Row(line, text, delimiter, margin * (delimiter in text), line == lines.ruled)
+        for line, text in zip(lines.by_number, texts, strict=True)
+    ]
 
 
 def rows_by_brackets(lines: Lines) -> list[Row] | None:

@@ -1,18 +1,23 @@
 """Which parts of a table are labels: a header row, an index column, both or neither.
 
-Labels such as pandas' 0,1,2,3 are numbers too. They are dropped only on evidence, and where that
-is weak the file is refused.
+1. Names are labels.
+2. Numbers beside and beneath an empty or named corner are labels if they count, or are the same.
+3. Numbers along one edge are labels if they count, and leave a square.
+
+With --pad every shape is valid, so a square is no evidence, and what then has two readings is
+refused.
 """
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import Literal
 
+import numpy as np
+
+from .._sources.fit import Fit
 from .._sources.framework_objects import is_reordered
 from .streams import BadFileError, quoted
 from .text_cells import Row
-from .text_numbers import is_number, is_value, parse_number
+from .text_numbers import is_number, is_value, is_word, is_wordy, values_of
 
 LABELS = {
     "none": (False, False),
@@ -23,168 +28,180 @@ LABELS = {
 """For each value of --labels, whether there is a header row and whether an index column."""
 LABELS_REMEDY = "Say which labels it has with --labels none, header, index or both."
 _IMAGINARY_UNITS = ("i", "I", "im")
-_LONG_COUNT = 4
-"""Fewer numbers than this count up by chance in many a small matrix."""
-Kind = Literal["names", "from 0", "from 1", "spins", "fractions", "data"]
+_SIGNS_OR_TRUTHS = ({"+", "-"}, {"+", "0", "-"}, {"false", "true"})
+_ORBITAL_OR_TUPLE = re.compile(r"[0-9]+[^\W\d].*|[(\[].*,.*[)\]]")  # 2p, (0, 1) or R's [1,]
+Cells = list[str]
 
 
-def is_wordy(cells: Sequence[str]) -> bool:
-    """Whether at least half of the cells that hold anything are not numbers."""
-    filled = [cell for cell in cells[:64] if cell]
-    return 2 * sum(map(is_value, filled)) <= len(filled)
-
-
-def is_word(cell: str) -> bool:
-    """Whether a cell is neither a value, nor empty, nor starts as a number does, like 1.2.3."""
-    return not is_value(cell) and not re.match(r"[-+.(\[{]*[0-9]|$", cell)
-
-
-def could_be_row(row: Row) -> bool:
-    """Whether a line of mostly words holds a value or a damaged one, and so may be a row."""
-    cells = row.cells()
-    if row.delimiter == " ":  # Spaces cut any sentence into cells.
-        cells = [] if re.search("[A-Za-z]{3} +[A-Za-z]{3}", row.text) else cells[:1]
-    doubtful = any(is_value(cell) or re.match(r"[-+]?[0-9]*[.,][0-9]", cell) for cell in cells)
-    return doubtful and not _are_names(row.cells())
-
-
-def _are_names(cells: Sequence[str]) -> bool:
-    """Whether these are words, or basis states such as 00, 01 and 10, or + and -."""
-    bits = re.compile(f"[01]{{{max(len(cells[0]), 2)}}}")
-    states = all(map(bits.fullmatch, cells)) and min(cells)[0] == "0" and not _repeat(cells)
-    # Beside X, Y and Z, an I is no imaginary unit, and beside sigma, pi is no number.
-    others = [cell for cell in cells if cell not in (*_IMAGINARY_UNITS, "pi")]
-    words = all(cells) and 4 * sum(map(is_word, others)) > 3 * len(others)
-    return states or words or sorted(cells) == ["+", "-"]
-
-
-def _repeat(cells: Sequence[str]) -> bool:
-    return len(set(cells)) < len(cells)
-
-
-def _by_value(cells: Sequence[str]) -> list[complex | str]:
-    """For comparing labels, since programs save 01 again as 1 or 1.0."""
-    return [parse_number(c.replace(",", "."), "point") if is_number(c) else c for c in cells]
-
-
-def _kind(cells: Sequence[str], fractions: int) -> Kind:
-    """What a row or a column looks like, in a table that has so many `fractions` elsewhere."""
-    if _are_names(cells):
-        return "names"
-    values, size = _by_value(cells), len(cells)
-    if values in ([*range(size)], [*range(1, size + 1)]):
-        return "from 1" if values[0] else "from 0"
-    if 2 * "".join(cells).count("/") < size or not all(map(is_number, cells)):
-        return "data"
-    steps = len(set(values)) // 2
-    if set(values) == {step + 0.5 for step in range(-steps, steps)}:
-        return "fractions" if fractions else "spins"
-    return "data" if fractions else "fractions"
-
-
-def _fractions_beside(cells: Sequence[str], rows: list[Row]) -> int:
-    return sum(row.text.count("/") for row in rows if "/" in row.text) - "".join(cells).count("/")
-
-
-def find_labels(rows: list[Row], width: int, pad: bool) -> tuple[bool, bool]:
+def find_labels(rows: list[Row], width: int, fit: Fit) -> tuple[bool, bool]:
     """Whether the first of `rows` is a header, and whether the first column is an index."""
     top, side = rows[0].cells(), ["".join(row.cells()[:1]) for row in rows]
     if len(rows) < 2 or width < 2 or len(top) not in (width - 1, width):
-        return False, False
-    # R leaves out the corner.
+        return rows[0].ruled, False
+    # R leaves out the corner, and between spaces an empty one does not show.
     corner, across, down = top[0] if len(top) == width else None, top[1 - width :], side[1:]
-    _require_plain_labels(corner or "", across, down, rows)
-    fractions = _fractions_beside(top + down, rows)
-    if corner in _IMAGINARY_UNITS and _are_both_labels("", across, down, fractions):
-        if not _are_names(across) and (pad or len(rows) != width or len(down).bit_count() > 1):
-            raise BadFileError(
-                f"Line {rows[0].line} starts with {quoted(top[0])}, which could name an index or be"
-                f" the imaginary unit. {LABELS_REMEDY}"
-            )
+    square = len(across) == len(down)
+    loosely = square or corner == "" or (is_wordy(across) and is_wordy(down))
+    header, index = rows[0].ruled or are_names(across, loosely), are_names(down, loosely)
+    _require_one_order(rows[0], corner, across, down, header and index)
+    if _are_pair(rows, corner, across, down, header, index, fit):
         return True, True
-    both = _are_both_labels(corner, across, down, fractions)
-    if both or corner is None:
-        return both, both
-    header = _are_names(top) or (is_wordy(top) and is_wordy(across) and not could_be_row(rows[0]))
-    if not corner and (header or _are_names(across)):
-        return True, True
-    if not corner or (across == down and not header and not is_number(corner)):
-        raise BadFileError(
-            f"Line {rows[0].line} starts with {quoted(corner) if corner else 'an empty cell'}, as a"
-            " header above an index would, but the rest of it could be data. If the first row and"
-            " column are labels, pass --labels both. Otherwise put a number in that cell."
-        )
-    index = _are_names(side[header:])
-    if index and len(rows) - header == width:
-        raise BadFileError(
-            f"Line {rows[header].line} starts with {quoted(side[header])}, which could be a label"
-            f" or an unreadable value of a square matrix. Correct it. {LABELS_REMEDY}"
-        )
-    doubt = f"{rows[0]} could be a header or a row."
-    header = header or _are_lone_labels(top[index:], len(rows) - 1, rows, pad, doubt)
-    doubt = f"From line {rows[header].line} on, the first column could be an index or data."
-    return header, index or _are_lone_labels(side[header:], width - 1, rows, pad, doubt)
+    if corner is None:
+        return False, False
+    named = is_word(corner) or corner in ("0", *_IMAGINARY_UNITS)
+    header = rows[0].ruled or (header and named) or are_names(top, len(down) == width)
+    first_column = are_names(side, len(side) == width - 1)
+    index = first_column or (index and (named or header))
+    header = header or _are_alone(top[index:], len(down), rows, fit.pad, index, "row")
+    if index:
+        return header, header or first_column
+    return header, _are_alone(side[header:], width - 1, rows, fit.pad, header, "column")
 
 
-def _are_both_labels(
-    corner: str | None, across: list[str], down: list[str], fractions: int
+def _are_pair(
+    rows: list[Row],
+    corner: str | None,
+    across: Cells,
+    down: Cells,
+    header: bool,
+    index: bool,
+    fit: Fit,
 ) -> bool:
-    """Whether the cells beside and beneath the corner are a header and an index."""
-    header, index = _kind(across, fractions), _kind(down, fractions)
-    if {header, index} <= {"from 0", "from 1"}:
-        least = 2 if "from 0" in (header, index) else _LONG_COUNT
-        labels = max(len(across), len(down)) >= least
+    """Rule 2: whether the cells `across` from the corner and `down` from it are both labels."""
+    square, name = len(across) == len(down), not corner or is_word(corner)
+    # The first row of a symmetric matrix is its first column too, but is often mostly zeros.
+    varied = index or (len({*down}) > 1 and 2 * _by_value(down).count(0) <= len(down))
+    same = len(down) > 1 and all(down) and varied and _by_value(across) == _by_value(down)
+    fractions = _are_fractions(across, rows)
+    counting = fractions or _count(across)
+    if (header or index or (fractions and corner == "")) and not (same and name):
+        if corner is None:  # A title may have so many words by chance. R quotes its row numbers.
+            numbered = _count(down) and (square or rows[1].text.startswith('"'))
+            heading = header or counting or (square and all(map(is_number, across)))
+            return len(across) > 1 and (heading if index else numbered)
+        return not corner
+
+    counts = (counting or (corner == "" and is_wordy(across))) and _count(down)
+    counts &= len(across) + len(down) > 2
+    labels = counts or (same and (rows[0].ruled or _are_same_labels(rows, down, fit)))
+    if corner in _IMAGINARY_UNITS:  # The table is a matrix as it stands, too.
+        doubt = (labels or same) if fit.pad else labels and not fits((len(down), len(across)), fit)
+    elif name:
+        doubt = not labels and (same or corner == "")
     else:
-        labels = not {header, index} & {"fractions", "data"}
-    if corner is None:  # A title may have so many words by chance.
-        fits = len(across) == len(down) or index == "names" or header == "from 0"
-        return labels and fits and len(across) > 1
-    # Equal words such as 1s and 2p are labels. Equal numbers are found in any symmetric matrix.
-    words = index == "names" or (is_wordy(down) and not any(map(is_number, down)))
-    if words and across == down and len(down) > 1 and not _repeat(down):
-        return not is_value(corner)
-    # A name may as well head a column of data, or label the first row of a square.
-    first_of_square = index == "names" and len(down) + 1 == len(across)
-    named = is_word(corner) and header != "names" and not first_of_square
-    return labels and (named or not corner)
-
-
-def _are_lone_labels(cells: list[str], depth: int, rows: list[Row], pad: bool, doubt: str) -> bool:
-    """Whether a first row or column of numbers labels the `depth` others. If unsure, refuse."""
-    kind, size = _kind(cells, _fractions_beside(cells, rows)), len(cells)
-    if kind in ("names", "data") or min(size, depth) < 2:
-        return False
-    square, whole = size == depth, "".join(cells).isdigit()
-    qubits = not pad and size.bit_count() == 1
-    # Whole numbers beside nothing but floats were written as labels.
-    floats = all(re.search("[.,ej]", cell) for row in rows[1:9] for cell in row.cells()[1:])
-    # For each kind, whether it may be labels, and whether it surely is if a square remains.
-    possible, sure = {
-        "from 0": (whole and (square or pad or floats), floats or qubits),
-        "from 1": (whole and square and size > 2, False),
-        "spins": (square, not pad or size >= _LONG_COUNT),
-        "fractions": (square, False),
-    }[kind]
-    if possible and not (sure and square):
-        raise BadFileError(f"{doubt} {LABELS_REMEDY}")
-    return possible
-
-
-def _require_plain_labels(corner: str, across: list[str], down: list[str], rows: list[Row]) -> None:
-    """Refuse labels whose orders differ, and names that may be symbols, as in E0,g,g."""
-    columns, index = _by_value(across), _by_value(down)
-    named = _are_names(across) and _are_names(down)
-    permuted = columns != index and Counter(columns) == Counter(index)
-    permuted &= _are_names(across) or not is_number(corner)
-    if permuted or (named and is_reordered(down, across)):
+        labels, doubt = False, corner == "0" and counts and fit.pad and len(across + down) > 4
+    if doubt:
         raise BadFileError(
-            f"Line {rows[0].line} names the columns in another order than the rows have. Reorder"
-            " them, or pass --labels both to read the values as they stand."
+            f"Line {rows[0].line} starts with {quoted(corner) if corner else 'an empty cell'},"
+            " which could stand for a value. Write a number there, or if the first row and column"
+            " are labels, pass --labels both."
         )
-    square = len(rows[0].cells()) == len(rows) > 2 and len(across) == len(down)
-    repeats = (_repeat(across) or _repeat(down)) if corner else len({*across}) == len({*down}) == 1
-    if square and repeats and named and not is_number(corner):
+    return labels
+
+
+def _are_same_labels(rows: list[Row], cells: Cells, fit: Fit) -> bool:
+    """Whether a first row and column that are the same are labels, or a symmetric matrix's."""
+    names = are_names(cells, loosely=True) and len({*cells}) > 1
+    if names or _in_equal_steps(cells) or _are_fractions(cells, rows):
+        return True
+    sizes = [tuple(abs(values_of(row.cells()[1:9]))) for row in rows[1:9]]
+    symmetric = sizes == list(zip(*sizes, strict=False))
+    return not symmetric if fit.pad else fits((len(cells),) * 2, fit)
+
+
+def _are_alone(
+    cells: Cells, depth: int, rows: list[Row], pad: bool, by_names: bool, edge: str
+) -> bool:
+    """Rule 3: whether a row or column of numbers, perhaps `by_names`, labels the `depth` others."""
+    size, from_zero, fractions = len(cells), _count_from_zero(cells), _are_fractions(cells, rows)
+    if size < 2 or (depth < 2 and (size == 2 or not by_names)):
+        return False
+    if not from_zero and _is_ramp(rows) and (pad or not by_names):
+        return False
+    # Two numbers count by chance, and many a small matrix starts with 1, 2.
+    counts = from_zero or fractions or (_count(cells) and (size > 2 or by_names))
+    possible = counts or _in_equal_steps(cells) or (_count(cells) and cells[0][0] != "1")
+    # With --pad, labels must be written in another way than the values, or head an index of names.
+    floats = all(re.search("[.,ej]", cell) for row in rows[1:9] for cell in row.cells()[1:])
+    set_apart = (from_zero and floats) or (fractions and _count(cells) and (size > 3 or by_names))
+    heading = by_names and edge == "row" and size > 2
+    if size == depth and counts and (set_apart or heading or not pad):
+        return True
+    oblong = (from_zero and (pad or floats)) or (counts and pad and size != depth + 1)
+    if possible if size == depth else oblong:
         raise BadFileError(
-            f"{rows[0]} or the first column repeats a name, which could be a symbol for a"
-            " value. Write out the values, or if these are labels, pass --labels both."
+            f"Line {rows[0].line} starts a table whose first {edge}, {quoted(', '.join(cells))},"
+            f" could be labels or data. {LABELS_REMEDY}"
+        )
+    return False
+
+
+def fits(shape: tuple[int, ...], fit: Fit) -> bool:
+    """Whether a matrix of this shape can be decomposed with the flags that were given."""
+    try:
+        return bool(fit.place(shape))
+    except ValueError:
+        return False
+
+
+def are_names(cells: Cells, loosely: bool = False) -> bool:
+    """Whether these are words or basis states. Taken `loosely`, 2p and (0, 1) are words too."""
+    if all(re.fullmatch("[01]" * max(len(cells[0]), 2), cell) for cell in cells):
+        return min(cells)[0] == "0" and len({*cells}) == len(cells)
+    # Beside X, Y and Z, an I is no imaginary unit, and beside sigma, pi is no number.
+    others = [cell for cell in cells if cell not in (*_IMAGINARY_UNITS, "pi", "π")]
+    odd = [cell for cell in others if loosely and _ORBITAL_OR_TUPLE.fullmatch(cell)]
+    words = sum(is_word(cell) or (cell in odd and not is_value(cell)) for cell in others)
+    mostly_words = all(cells) and 4 * words > 3 * len(others)
+    return mostly_words or {cell.lower() for cell in cells} in _SIGNS_OR_TRUTHS
+
+
+def _count_from_zero(cells: Cells) -> bool:
+    """0, 1, 2 as pandas writes them, or 00, 01, 02, 10 for the states of several sites."""
+    states = len(cells[0]) > 1 and all(re.fullmatch("[0-9]" * len(cells[0]), c) for c in cells)
+    rising = states and int(cells[0]) == 0 and list(cells) == sorted({*cells})
+    return rising or list(cells) == list(map(str, range(len(cells))))
+
+
+def _count(cells: Cells) -> bool:
+    """Whether these count from 0 or 1, or are the projections of a spin, in any notation."""
+    values, steps = values_of(cells), np.arange(len(cells))
+    counts = [steps, steps + 1, steps - steps.mean(), steps.mean() - steps]
+    return any(np.array_equal(values, count) for count in counts) or _count_from_zero(cells)
+
+
+def _are_fractions(cells: Cells, rows: list[Row]) -> bool:
+    """Whether these are mostly fractions, in a table whose inner cells have none."""
+    fractions = 2 * "".join(cells).count("/") >= len(cells) and all(map(is_number, cells))
+    return fractions and not any("/" in cell for row in rows[1:] for cell in row.cells()[1:])
+
+
+def _in_equal_steps(cells: Cells) -> bool:
+    """Three whole numbers often are by chance, so those must lie around 0."""
+    steps = np.diff(values_of(cells))
+    enough = len(cells) > 3 or (len(cells) == 3 and bool(re.search(r"[.,]|^0$", cells[1])))
+    return enough and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0)
+
+
+def _is_ramp(rows: list[Row]) -> bool:
+    """Whether the second row carries on the steps of the first."""
+    first, second = rows[0].cells(), rows[1].cells()
+    index = not all(map(is_number, second[:1])) or are_names(second[:1] or [""])
+    return _in_equal_steps(first[index:] + second[index:])
+
+
+def _by_value(cells: Cells) -> list[complex | str]:
+    """For comparing labels, since programs save 01 again as 1 or 1.0."""
+    return [v if is_number(c) else c for c, v in zip(cells, values_of(cells), strict=True)]
+
+
+def _require_one_order(
+    row: Row, corner: str | None, across: Cells, down: Cells, names: bool
+) -> None:
+    columns, index = _by_value(across), _by_value(down)
+    permuted = columns != index and Counter(columns) == Counter(index)
+    if (names and is_reordered(down, across)) or (permuted and not is_number(corner or "")):
+        raise BadFileError(
+            f"Line {row.line} names the columns in another order than the rows have. Reorder"
+            " them, or pass --labels both to read the values as they stand."
         )

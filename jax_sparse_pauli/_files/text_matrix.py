@@ -6,59 +6,56 @@ from typing import BinaryIO
 
 import numpy as np
 
+from .._sources.fit import Fit
 from .streams import BadFileError, quoted
 from .text_cells import Lines, Row, read_lines, rows_by_brackets, rows_by_line
-from .text_labels import LABELS, LABELS_REMEDY, could_be_row, find_labels, is_word, is_wordy
-from .text_numbers import find_decimal, is_number, is_value, parse_row
+from .text_labels import LABELS, LABELS_REMEDY, are_names, find_labels, fits
+from .text_numbers import find_decimal, is_number, is_value, is_wordy, parse_row, values_of
+from .text_titles import require_no_value, require_plain_corner, split_off_factor
 
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
 _SPACED_THOUSANDS = re.compile(r"(?<![^\t])[-+]?[1-9][0-9]{0,2}(?: [0-9]{3})+(?![^\t.,])")
-_ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>)(?![^\s,\]}])")
-_MAY_TRAIL_OFF = re.compile(r"[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}")  # A title, or 0.5 * ...
-_BLOCK_OF_COLUMNS = re.compile(r"\s*Columns [0-9]+ (?:through|and|to) [0-9]+")
-
-# Lines above the matrix that could change it. MATLAB, Python or Fortran may continue one.
-_END = r'\s*(?:\.\.\..*|[\\&])?[\s,;"]*$'
-_SCALE = re.compile(rf"\s*(?:\w+ *= *)?([^\s,*]+)\s*\*{_END}")  # MATLAB's 1.0e+03 *
-_OPERATOR = r"(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]"  # Not the end of --- or of the basis 6-31G*.
-_SCALING = r"\b(?<!\bat )(?:scale|(?:pre)?factor|times|multiplied)\b"
-_LINK = r".{0,40}(?::| is| by| of)|(?: \w+)? *="  # Not as in "factor at q=0".
-_NUMERAL = r"[-+(]*[0-9.][-+.0-9e^/)]*"
-_CONSTANT = r"(?:sqrt|hbar|pi|[ħℏπ√i]|[0-9.]e?|[-+*/^()\[\] ])++"
-_IS_FORMULA = r"(?=.*(?:sqrt|hbar|[ħℏ√]|\bi\b))"  # A plain J = 1/2 is a parameter.
-_MATRIX = r"(?:(?-i:H)|Hamiltonian|matrix)"
-_FACTORS = [
-    rf'^[\s"]*{_MATRIX} *= *+{_CONSTANT}{_END}',  # H = 1/2
-    rf'^[\s"]*(?:(?-i:[A-Z]) *= *)?{_IS_FORMULA}{_CONSTANT}{_END}',  # U = 1/sqrt(2)
-    rf'^[\s"]*(?:{_MATRIX} *[*×/]{_CONSTANT}|{_NUMERAL} *[*×] *{_MATRIX}) *[=:]?{_END}',  # H * 1e3
-    r"\( *[x×*] *[0-9][-+.0-9e^ ]*\)",  # H (x 1e-3)
-    rf'^[\s"]*(?:[^\s*].*[\s.]|.*[0-9)\]] *|pi *|π *)[*×·⋅]{_END}',  # 10^3 *, but not s* or * A *
-    rf'^[\s"]*\w[^=]*=(?![-+][\s,;]+\w+=).*{_OPERATOR}{_END}',  # H = -, but not m=+,m=-
-    rf'(?:^[\s"]*|= *){_NUMERAL} *x{_END}',  # 1e3 x
-    r"^[\s(]*(?:[*×]|x ) *[0-9]",  # x 1e3
-    rf"{_SCALING}(?:{_LINK})?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",  # The scale factor is 1000
-]
+_ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>|\[ reached)(?![^\s,\]}])")
+_MAY_TRAIL_OFF = re.compile(
+    r"^(?! \[ r).*[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}"
+)  # A title, or 0.5 * ...
+_BLOCK_OF_COLUMNS = re.compile(
+    r"\s*(?:Columns [0-9]+ (?:through|and|to) [0-9]+|\[,(?!1\])[0-9]+\])"
+)
+_TOTAL = re.compile(r"(?:grand |col\w* |row )?(?:totals?|sums?|all|Σ)\W*", re.IGNORECASE)
 
 
 def read_text_matrix(
-    stream: BinaryIO, labels: str | None, decimal: str | None, pad: bool
+    stream: BinaryIO, labels: str | None, decimal: str | None, fit: Fit
 ) -> tuple[np.ndarray, list[str]]:
     """The matrix, and a phrase for each part of the file that was left out of it."""
     lines = read_lines(stream)
     _require_whole_print(lines)
     printed = rows_by_brackets(lines)
     titles, rows = ([], printed) if printed else _split_at_numbers(rows_by_line(lines))
-    factor, titles = _split_off_factor(titles)
+    factor, titles = split_off_factor(titles)
+    for title in titles:
+        require_no_value(title)
     labels = labels or ("none" if printed else None)
-    titles, header, body, index = _split_off_labels(titles, rows, labels, pad)
+    titles, header, body, index = _split_off_labels(titles, rows, labels, fit)
+    if index and (header or titles) and not labels:
+        require_plain_corner((header or titles)[-1], body)
+
+    height, width = shape = len(body), len(body[0].cells()) - index
+    # Above a square, only a title just over the values can have been a row.
+    for title in titles if height != width else [] if header else titles[-1:]:
+        _require_no_row(title, width + index, shape, fit.pad)
 
     cells = ((row.line, row.cells()[index:]) for row in body)
     decimal = decimal or find_decimal(cells, body[0].delimiter)
     matrix = np.array([parse_row(row.line, row.cells()[index:], decimal) for row in body])
     if not lines.ends_in_newline and not printed:
         _require_whole_last_value(body, index)
-    if matrix.shape[0] != matrix.shape[1]:
-        _require_no_lost_row(lines, body, titles if labels else titles + header, matrix.shape)
+    _require_no_totals(matrix, header, body, index, not labels, fit)
+    if height != width:
+        if header and not labels:
+            _require_no_row(header[0], width + index, shape, fit.pad)
+        _require_no_lost_cells(lines, body, titles if labels else titles + header, shape)
     left_out = [f"the title on line {row.line}" for row in titles]
     if len(titles) > 1:
         left_out = [f"the text on lines {titles[0].line} to {titles[-1].line}"]
@@ -68,7 +65,8 @@ def read_text_matrix(
 
 def _require_whole_print(lines: Lines) -> None:
     for number, text in lines.by_number.items():
-        suspect = "..." in text or "<<" in text or not text.isascii()  # Quicker than the search.
+        # Quicker than the search.
+        suspect = "..." in text or "<<" in text or "[ r" in text or not text.isascii()
         if suspect and (gap := _ELLIPSIS.search(text)) and not _MAY_TRAIL_OFF.search(text):
             raise BadFileError(
                 f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
@@ -77,7 +75,7 @@ def _require_whole_print(lines: Lines) -> None:
         if _BLOCK_OF_COLUMNS.match(text):
             raise BadFileError(
                 f"Line {number}, {quoted(text.strip())}, starts one of several blocks of columns."
-                " Save the matrix in one piece, as with MATLAB's save or writematrix."
+                " Save the matrix in one piece, as with MATLAB's writematrix or R's write.csv."
             )
 
 
@@ -92,31 +90,18 @@ def _split_at_numbers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     )
 
 
-def _split_off_factor(titles: list[Row]) -> tuple[np.ndarray | None, list[Row]]:
-    """The number by which the line above the table multiplies it, and the other lines."""
-    factor = None
-    if titles and (scale := _SCALE.fullmatch(titles[-1].text)) and is_number(scale[1]):
-        factor, titles = parse_row(titles[-1].line, [scale[1]], "point"), titles[:-1]
-    for row in titles:
-        if any(re.search(pattern, row.text, re.IGNORECASE) for pattern in _FACTORS):
-            _refuse_title(row, "a factor or a term. Apply it, or write it as in 1e3 * just above")
-    return factor, titles
-
-
 def _split_off_labels(
-    titles: list[Row], rows: list[Row], labels: str | None, pad: bool
+    titles: list[Row], rows: list[Row], labels: str | None, fit: Fit
 ) -> tuple[list[Row], list[Row], list[Row], bool]:
     """The titles, the header if there is one, the rows beneath, and whether they have an index."""
     lengths = [len(row.cells()) for row in rows]
     # In a tie the longer rows win, as a row is more often cut than extended.
     counts = collections.Counter(lengths)
     width = max(counts, key=lambda length: (counts[length], length))
-    if titles and _is_header([titles[-1], *rows], width, labels, pad):
+    if titles and _is_header(titles[-1], rows, width, labels, fit):
         lengths = [len(titles[-1].cells()), *lengths]
         titles, rows = titles[:-1], [titles[-1], *rows]
-    for title in titles:
-        _require_title(title, width, room=pad or len(rows) < width)
-    header, index = LABELS[labels] if labels else find_labels(rows, width, pad)
+    header, index = LABELS[labels] if labels else find_labels(rows, width, fit)
     if not rows[header:]:
         raise BadFileError(f"Line {rows[0].line} is the header, and no rows follow it.")
     if index and width < 2:
@@ -128,37 +113,54 @@ def _split_off_labels(
     return titles, rows[:header], rows[header:], index
 
 
-def _require_title(row: Row, width: int, room: bool) -> None:
-    """A line such as n,2 or 2 qubits may be a row only if the matrix has `room` for another."""
-    cells = row.cells()
-    worded = any(is_word(cell) for cell in cells if cell == cells[0] or len(cell) > 2)
-    if len(cells) == width and could_be_row(row) and (room or not worded):
-        # The last such cell, since the first may be the row's label.
-        unread = [cell for cell in cells if not is_number(cell)][-1]
-        _refuse_title(row, f"a row in which {quoted(unread)} is not a number. Correct it")
-
-
-def _refuse_title(row: Row, doubt: str) -> None:
-    raise BadFileError(f"{row} could be {doubt}. If it is a title or a header, start it with #.")
-
-
-def _is_header(rows: list[Row], width: int, labels: str | None, pad: bool) -> bool:
-    """Whether the words in the first of `rows` label the columns, or are only a title."""
-    words, below = rows[0].cells(), rows[1].cells()
-    if len(words) not in (width - 1, width) or len(below) != width or not below[0]:
+def _is_header(line: Row, rows: list[Row], width: int, labels: str | None, fit: Fit) -> bool:
+    """Whether a line of words labels the columns of `rows`, or is only a title."""
+    words, below = line.cells(), rows[0].cells()
+    if len(words) not in (width - 1, width) or len(below) != width or not below[0] or rows[0].ruled:
         return False
     if labels is not None:
         return labels == "both" or (labels == "header" and len(words) == width)
-    convincing = len(rows) - 1 == width and not any(map(is_value, words))
-    numbering = below == list(map(str, range(width))) or all("/" in cell for cell in below)
-    if numbering and not convincing:
-        return False  # The next line looks more like the header.
-    return find_labels(rows, width, pad)[0]
+    header, index = find_labels([line, *rows], width, fit)
+    # A word before the numbers of the next line is its index, or else the corner of a header.
+    numeric = all(map(is_number, below)) and below[0].lower() != "i"
+    spare_rows = len(rows) - (width - index)
+    if index:
+        settled = numeric or spare_rows != 1
+    else:
+        settled = numeric and (spare_rows == 0 or (spare_rows != 1 and below[0] != "0"))
+    if not header or settled or not words[0] or line.ruled:
+        return header
+    numbered = find_labels(rows, width, fit)[0]
+    if numbered and index and fit.pad:
+        raise BadFileError(f"{rows[0]} could be a header or a row. Start one of the two with #.")
+    return not numbered
+
+
+def _require_no_totals(
+    matrix: np.ndarray, header: list[Row], body: list[Row], index: bool, guessed: bool, fit: Fit
+) -> None:
+    """Refuse a last row or column of sums that is named so, or that spoils the shape."""
+    top = header[0].cells() if header else [""]
+    side = [row.cells()[0] for row in body] if index else [""]
+    for edge, table, first, name in ("row", matrix, top, side), ("column", matrix.T, side, top):
+        # What was taken for the labels 1, 2, 3 may be part of the sums.
+        named = _TOTAL.fullmatch(name[-1])
+        numbers = len(first) == table.shape[1] and first[0] != "0" and all(map(is_number, first))
+        if guessed and numbers and (named or name == [""]):
+            table = np.vstack([values_of(first), table])
+        spoils = not fits(table.shape, fit) and fits(table[:-1].shape, fit)
+        if len(table) < 3 or not (spoils or named):
+            continue
+        if abs(table[:-1].sum(axis=0) - table[-1]).max() <= 1e-3 * abs(table).max():
+            place = f"Line {body[-1].line}" if edge == "row" else "The last column"
+            raise BadFileError(f"{place} holds the totals of the other {edge}s. Remove it.")
 
 
 def _refuse_ragged(row: Row, length: int, width: int, rows: list[Row]) -> None:
     cause = "Give every row the same length, with 0 for an empty cell."
-    if is_wordy(row.cells()):
+    if _TOTAL.fullmatch("".join(row.cells()[:1])):
+        cause = "If it holds totals, remove it."
+    elif is_wordy(row.cells()):
         cause = "If it is a note, start it with #."
     elif row is rows[0] and length == width - 1:
         cause += " If it is a header above an index, pass --labels both."
@@ -188,31 +190,44 @@ def _require_whole_last_value(body: list[Row], index: bool) -> None:
             )
 
 
-def _require_no_lost_row(
+def _require_no_row(line: Row, length: int, shape: tuple[int, ...], pad: bool) -> None:
+    """Refuse a skipped line that could be a row with unreadable values, if there is room for it."""
+    height, width = shape
+    stray_quote = line.text.count('"') % 2  # It joins cells.
+    cells = (line._replace(text=line.text.replace('"', "'")) if stray_quote else line).cells()
+    if len(cells) != length or not (cells[0] or stray_quote):
+        return
+    damaged = "[-+]?[0-9]*[.,][0-9]" if height == width else "[-+.(0-9]"
+    values = [is_value(cell) or bool(re.match(damaged, cell)) for cell in cells]
+    valued = any(values)
+    if line.delimiter == " ":  # Spaces cut any sentence into cells.
+        sentence = re.search("[A-Za-z]{3} +[A-Za-z]{3}", line.text)
+        valued = (values[0] and not sentence) or 2 * sum(values[-width:]) > width
+    room = pad or height != width or not any(map(str.isalpha, line.text))
+    if (valued and room and is_wordy(line.cells()) and not are_names(cells)) or height + 1 == width:
+        raise BadFileError(
+            f"{line} could be a title or a row with values that are not numbers. Without it the"
+            f" matrix is {height}x{width}. Correct it, or start it with #. {LABELS_REMEDY}"
+        )
+
+
+def _require_no_lost_cells(
     lines: Lines, body: list[Row], skipped: list[Row], shape: tuple[int, ...]
 ) -> None:
     """Refuse an oblong shape that may come from a misreading, which padding would hide."""
     height, width = shape
-    oblong = f"Without it the matrix is {height}x{width}."
-    length = len(body[0].cells())
     for row in skipped:
         cells = row.cells()
-        filled = sum(map(bool, cells))
-        if len(cells) > length and filled in (height, height + 1) and row.delimiter != " ":
+        fills_square = sum(map(bool, cells)) in (height, height + 1)
+        if len(cells) > len(body[0].cells()) and fills_square and row.delimiter != " ":
             raise BadFileError(
                 f"Line {row.line} names more columns than the rows have values. Fill the empty"
                 " column with zeros, or if the line is a title, start it with #."
             )
-        doubtful = any(is_value(cell) or re.match("[-+.(0-9]", cell) for cell in cells)
-        if cells[0] and len(cells) >= length and (doubtful or height + 1 == width):
-            raise BadFileError(
-                f"{row} could be a header or a row with unreadable values. {oblong} Correct it, or"
-                f" start it with #. {LABELS_REMEDY}"
-            )
     if height < width and lines.empty_rows:
         raise BadFileError(
-            f"Line {lines.empty_rows[0]} has only empty cells. {oblong} Fill it with zeros, or"
-            " remove it."
+            f"Line {lines.empty_rows[0]} has only empty cells. Without it the matrix is"
+            f" {height}x{width}. Fill it with zeros, or remove it."
         )
     if body[0].delimiter != " ":
         return

@@ -37,9 +37,9 @@ _NUMBER = re.compile(
 _ENCLOSED = re.compile(r"\( *(.*[ijIJ].*)\)")
 _TERM = re.compile(rf"(?P<signs>[-+( ]*)(?P<above>{_DECIMAL})?[^/]*/* *(?P<below>[0-9]*)")
 
-_MISSING = r"[(+-]*(?:nan|inf|infinity|n/?a|null|none|true|false)\b.*|#.*|[-?]"
+_MISSING = r"[(+-]*(?:nan|inf|infinity|(?-i:N/?A|n/?a)|null|none|true|false)\b.*|#.*|[-?]"
 _FUNCTION = r"(?:sqrt|exp|sin|cos|tan|log)[(\[]|pi|[π√]|[0-9][*^]"
-_FORMULA = rf"(?=.*(?:{_FUNCTION}))(?>{_FUNCTION}|[\W0-9ei])+"
+_FORMULA = rf"(?=.*(?:{_FUNCTION}))(?>{_FUNCTION}|[\W0-9ei])+(?<![-+*'])"  # Not pi*.
 _UNREADABLE = re.compile(f"{_MISSING}|{_FORMULA}", re.IGNORECASE)
 _NOT_PLAIN = {"point": re.compile(r"[^-+.0-9eEj()\n]"), "comma": re.compile(r"[^-+,0-9eEj()\n]")}
 _LONE_J = re.compile(r"j(?<![-+.,0-9]j)")
@@ -82,6 +82,22 @@ def is_number(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or stands for one as NaN, #REF! and Sqrt[2] do."""
     return is_number(cell) or bool(_UNREADABLE.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a value, nor empty, nor starts as a number does, like 1.2.3."""
+    return not is_value(cell) and not re.match(r"[-+.(\[{]*[0-9]|$", cell)
+
+
+def is_wordy(cells: Sequence[str]) -> bool:
+    """Whether at least half of the cells that hold anything are not values."""
+    filled = [cell for cell in cells[:64] if cell]
+    return 2 * sum(map(is_value, filled)) <= len(filled)
+
+
+def values_of(cells: Sequence[str]) -> np.ndarray:
+    """For telling labels from data: the values with either decimal mark, and NaN for words."""
+    return np.array([parse_number(cell.replace(",", "."), "point") for cell in cells])
 
 
 def parse_row(line: int, cells: Sequence[str], decimal: str) -> np.ndarray:

@@ -98,9 +98,12 @@ def test_a_text_is_read_whole_or_refused_by_its_cell(run):
     Path("scaled.txt").write_text("H =\n\n  1.0e+03 *\n\n  1.2500  0.0020\n  0.0020  -1.2500\n")
     assert from_json(run("decompose scaled.txt --format json")[1]) == {"Z": 1250, "X": 2}
     Path("corner.csv").write_text(",0.5,0.25\n0.5,1,2\n0.25,2,-1\n")
-    code, _, err = run("decompose corner.csv")
-    assert code == 2 and "empty cell" in err and "--labels" in err and "--pad" not in err
-    assert from_json(run("decompose corner.csv --labels both --format json")[1]) == {"Z": 1, "X": 2}
+    code, out, err = run("decompose corner.csv --format json")
+    assert from_json(out) == {"Z": 1, "X": 2} and "header on line 1 and the index column" in err
+    code, _, err = run("decompose corner.csv --pad")
+    assert code == 2 and "empty cell" in err and "--labels" in err
+    Path("short.csv").write_text(",a,b\na,1,2\nb,2,-1\nMean,1.5,0.5\n")
+    assert "3x2 without the header on line 1 and the index" in run("decompose short.csv")[2]
 
 
 def test_only_a_terminal_gets_a_short_table(run, monkeypatch):
@@ -199,9 +202,10 @@ def test_sites_of_several_levels(run):
     assert run("verify m.csv t.json --levels 3")[0] == 0
     assert run("verify m.csv t.json --levels 3 --encoding gray")[0] == 0
     assert run("verify m.csv t.json --pad")[0] == 1
-    # Whole numbers under a line that counts could be data, at any side.
+    # A line that counts could be data, unless the levels leave no room for it.
     Path("m.csv").write_text("0,1,2\n1,0,0\n0,2,0\n0,0,5\n")
-    assert "--labels" in run("decompose m.csv --levels 3")[2]
+    assert run("verify m.csv t.json --levels 3")[0] == 0
+    assert "--labels" in run("decompose m.csv --pad")[2]
 
 
 def test_only_verify_has_an_unpredictable_key(run, calls):

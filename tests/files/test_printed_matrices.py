@@ -126,6 +126,17 @@ def test_a_fraction_in_the_corner_is_a_value(read):
         "Hamiltonian of H2\n[[1.5, -2], [0, 0.25]]",
         '[["1,5", "-2"], ["0", "0,25"]]',
         "[['1,5', '-2'], ['0', '0,25']]",
+        "> H\n     [,1]  [,2]\n[1,]  1.5 -2.00\n[2,]  0.0  0.25\n",
+        "     [,1]  [,2]\nup    1.5 -2.00\ndown  0.0  0.25\n",
+        "|    |   a |     b |\n|:---|----:|------:|\n| a  | 1.5 |    -2 |\n| b  |   0 |  0.25 |\n",
+        "In eV:\n| | **0** | **1** |\n|-|:-:|-|\n| **0** | $1.5$ | `-2` |\n| **1** | 0 | 1/4 |",
+        "0.3 | 0.7\n--- | ---\n1.5 | -2\n0 | 0.25\n",
+        "| | |\n|-|-|\n| 1.5 | -2 |\n| 0 | 0.25 |\n",
+        "| | \\|0> | \\|1> |\n|-|-|-|\n| <0\\| | 1.5 | -2 |\n| <1\\| | 0 | 0.25 |\n",
+        '{"name": "H [eV]", "shape": [2, 2], "matrix": [[1.5, -2], [0, "1/4"]], "w": [1, 2]}',
+        '{"format": "dense", "model": {"H": [[1.5, -2], [0, 0.25]]}}',
+        json.dumps({"columns": [0, 1], "index": [0, 1], "data": SMALL}, indent=2),
+        '{"run": 3, "unit": "eV"}\n1.5,-2\n0,0.25\n',
         "H = 0.5 * ...\n3 -4\n0 0.5",
         "H = 1.0e+02 *\n 0.015 -0.02\n 0 0.0025\n",
     ],
@@ -179,6 +190,11 @@ def test_fractions_are_rounded_once(read):
     assert found.tolist() == [list(map(float, row)) for row in rows]
 
 
+def test_one_of_several_matrices_in_json(read):
+    text = json.dumps({"H": SMALL, "S": [[1, 0], [0, 1]], "scale": 2})
+    assert read(text, variable="H").tolist() == SMALL
+
+
 def test_decimal_holds_in_brackets(read):
     text = '[["1,234", "2"], ["3", "4"]]'
     assert [read(text, decimal=mark)[0, 0] for mark in ("comma", "point")] == [1.234, 1234]
@@ -200,6 +216,11 @@ def test_rows_in_brackets_are_never_labels(read):
         ),
         ("{{1, <<62>>, 0}, <<62>>, {0, <<62>>, 1}}", "shortened"),
         (" Columns 1 through 2\n 1 2\n 3 4\n Columns 3 through 4\n 5 6\n 7 8\n", "writematrix"),
+        ("  [,1] [,2]\n[1,] 1 2\n[2,] 3 4\n  [,3] [,4]\n[1,] 5 6\n[2,] 7 8\n", "Line 4.*blocks"),
+        (
+            '  [,1] [,2]\n[1,] 1 2\n [ reached getOption("max.print") -- omitted 1 row ]',
+            "shortened",
+        ),
         ("10^3 *\n1 2\n3 4\n", "Line 1.*factor"),
         ("Common scale factor is 1000\n1 2\n3 4\n", "Line 1.*factor"),
         ("x 1e3\n1,2\n3,4\n", "Line 1.*factor"),
@@ -229,7 +250,18 @@ def test_rows_in_brackets_are_never_labels(read):
         ("[1 2\n 3 4]", "rows of one matrix"),
         ("[[[1, 0], [2, 0]], [[3, 0], [4, 0]]]", "rows of one matrix"),
         ("[[1, 2], [3, 4]]\n[[1, 2], [3, 4]]", "rows of one matrix"),
-        ('{"H": [[1, 2], [3, 4]]}', "rows of one matrix"),
+        ("{'H': [[1, 2], [3, 4]]}", "rows of one matrix"),
+        ('{"real": [[1, 2], [3, 4]], "more": {"imag": [[0, 1], [1, 0]]}}', "several.*--variable"),
+        ('{"H": [[1, 2], [3, 4]], "H": [[5, 6], [7, 8]]}', "appears twice"),
+        ('{"H": [[1, 2], [3, 4]], "scale": 1000}', '"scale" could change'),
+        ('{"shape": [2, 2], "entries": [[0, 0, 5], [1, 1, 7]]}', '"shape" could change'),
+        ('{"columns": ["b", "a"], "index": ["a", "b"], "data": [[1, 2], [3, 4]]}', "another order"),
+        ('{"H": [[1, 2], [NaN, 4]]}', "\"H\".*Line 2, value 1: 'NaN'"),
+        ('{"H": [[1, 2], [3, 4]', "truncated"),
+        ('{"H": [1, 2, 3, 4]}', "no matrix"),
+        ("| 1 | 2 |\n|---|---|\n| 2 | 1 |\n", "Line 1.*--labels"),
+        ("1|2\n3|4\n-|-\n5|6\n", "Line 3, value 1: '-'"),
+        ("| a | b |\n|---|---|\n| 2**3 | 1 |\n| 1 | 1 |\n", r"Line 3, value 1: '2\*\*3'"),
         ("[[1, 2],\n [3, 4],", "not closed"),
         ("[[1, 2],\n [3, 4", "not closed"),
         ("[[1, 2],\n [3],\n [5, 6]]", "Line 2.*1 cell"),
