@@ -66,6 +66,11 @@ def bound_of(value: Any) -> int:
     return min(1 << (largest - 1).bit_length(), limit(dtype))
 
 
+def coarse_bound(bound: int, dtype: Any) -> int:
+    """One of two bounds for a type, so that most values share their compiled code."""
+    return min(limit(dtype), 2**32 if bound <= 2**32 else UNBOUNDED)
+
+
 def result_bound(equation: JaxprEqn, bounds: list[int]) -> int:
     """A bound on the results of an equation on integers, before they wrap."""
     name, params = equation.primitive.name, equation.params

@@ -19,7 +19,7 @@ from jax.tree_util import Partial
 from .._algebra.arrays import STATIC, Array, is_traced
 from .._algebra.jax_core import JaxprEqn
 from .._algebra.settings import own_settings
-from .bounds import DATA, MODULAR, UNBOUNDED, bound_of, limit, result_bound, within
+from .bounds import DATA, MODULAR, UNBOUNDED, bound_of, coarse_bound, limit, result_bound, within
 from .jaxprs import bind, dtype_of, opened, propagate, shape_of
 from .program import Program, Traced
 from .source import NonFiniteError
@@ -236,30 +236,31 @@ class _Guarded:
     """Whether the user's own setting is off."""
     unnamed: tuple[bool, ...]
     """Which inputs are JAX arrays that have 32 bits by that default."""
+    bounds: tuple[int, ...]
+    """Those of the inputs."""
 
     @own_settings()
-    def run(self, bounds: Sequence[int], *inputs: Array) -> tuple[_Run, list[Any]]:
+    def run(self, *inputs: Array) -> tuple[_Run, list[Any]]:
         run, jaxpr = _Run(self), self.program.jaxpr
         arrays = map(jnp.asarray, inputs, map(dtype_of, jaxpr.invars))
-        values = list(map(_Value, arrays, itertools.repeat(None), bounds, self.unnamed))
+        values = list(map(_Value, arrays, itertools.repeat(None), self.bounds, self.unnamed))
         *named, last = run.evaluate(jaxpr, values)
         true = jnp.asarray(last.array) if last.estimate is None else run.true_float(last)
         return run, [*map(run.take, named), jnp.where(run.misread, jnp.nan, true)]
 
     def __call__(self, consts: Sequence[Array], *inputs: Array) -> list[Array]:
-        limits = [limit(dtype_of(var)) for var in self.program.jaxpr.invars]
-        run, outputs = self.run(limits, *consts, *inputs)
+        run, outputs = self.run(*consts, *inputs)
         if not is_traced(run.misread) and run.misread:
             raise NonFiniteError(_OVERFLOW)
         return outputs
 
 
 @functools.lru_cache(maxsize=64)
-def _may_wrap(rule: _Guarded, bounds: tuple[int, ...]) -> bool:
+def _may_wrap(rule: _Guarded) -> bool:
     runs = []
     with jax.enable_x64(True):
         types = [var.aval for var in rule.program.jaxpr.invars]
-        jax.make_jaxpr(lambda *inputs: runs.append(rule.run(bounds, *inputs)[0].may_wrap))(*types)
+        jax.make_jaxpr(lambda *inputs: runs.append(rule.run(*inputs)[0].may_wrap))(*types)
     return runs[0]
 
 
@@ -273,7 +274,8 @@ def guarded(traced: list[Traced], args: list[Any], x64: bool) -> list[Partial] |
         inputs = [*consts, *args]
         inputs += [False] * (len(program.jaxpr.invars) - len(inputs))  # The bit strings.
         unnamed = tuple(default_is_32 and _is_int32_array(array) for array in inputs)
-        rule = _Guarded(program, x64, default_is_32, unnamed)
-        needed = needed or _may_wrap(rule, tuple(map(bound_of, inputs)))
-        rules.append(Partial(rule, consts))
+        rule = _Guarded(program, x64, default_is_32, unnamed, tuple(map(bound_of, inputs)))
+        needed = needed or _may_wrap(rule)
+        coarse = tuple(map(coarse_bound, rule.bounds, map(dtype_of, program.jaxpr.invars)))
+        rules.append(Partial(dataclasses.replace(rule, bounds=coarse), consts))
     return rules if needed else None

@@ -165,6 +165,14 @@ def test_a_rule_whose_integers_stay_small_runs_as_it_is():
         assert isinstance(trace_rules(unwrap(oracle), None).row.func, Program)
 
 
+def test_new_values_of_a_watched_rule_share_its_code():
+    def structure(weights):
+        source = trace_rules(unwrap(jp.DiagonalOracle(lambda x: (x @ weights) ** 4, N)), None)
+        return jax.tree.structure(source)
+
+    assert structure(BIG) == structure(1000 * BIG) != structure(PLACES)
+
+
 def square_terms(weights):
     """Of (Σ w x)², where x = (1 - Z) / 2."""
     n, total = len(weights), sum(weights)
