@@ -1,5 +1,6 @@
 """Products and groups of sums beside Qiskit, and fastfermion and TenCirPauli if installed."""
 
+import functools
 import importlib
 import importlib.util
 from collections.abc import Callable
@@ -111,39 +112,35 @@ def _groupings(terms: jp.PauliSum, qubit_wise: bool, found: dict[str, Any]) -> l
     ]
     if tencirpauli := _peer("tencirpauli"):
         own = tencirpauli.PauliOperator.from_terms(terms.n_qubits, list(terms.to_dict().items()))
-        mode, ordered = "qubit_wise" if qubit_wise else "general", own.to_dict()
+        mode, ordered = (
+            "qubit_wise" if qubit_wise else "general",
+            jp.PauliSum.from_dict(own.to_dict()),
+        )
         everyone.append(
             entered(
                 "TenCirPauli",
                 lambda: own.group_commuting(mode, max_matrix_entries=len(terms) ** 2),
-                lambda answer: [jp.PauliSum.from_dict(ordered)[list(g)] for g in answer.groups],
+                lambda answer: [ordered[list(g)] for g in answer.groups],
             )
         )
     return everyone
 
 
-def _race_groupings(molecule: str, repeats: int) -> None:
-    terms, rows = jp.PauliSum.from_dict(truth.molecule(molecule)), []
+def groups(molecule: str, qubit_wise: bool) -> None:
+    terms, found = jp.PauliSum.from_dict(truth.molecule(molecule)), {}
     terms = terms[(terms.x | terms.z).any(axis=1)]  # The identity takes no shots.
-    for qubit_wise in (False, True):
-        found: dict[str, list[jp.PauliSum]] = {}
-        race(*(everyone := _groupings(terms, qubit_wise, found)), repeats=repeats)
-        shots = {name: sum(group.norm() for group in groups) ** 2 for name, groups in found.items()}
-        for c in everyone:
-            ratios = f"{everyone[1].warm / c.warm:.3g}", f"{shots[c.name] / shots['Qiskit']:.2f}"
-            kind = "qubit-wise" if qubit_wise else "general"
-            rows.append([kind, c.name, len(found[c.name]), seconds(c.warm), *ratios])
-    print_table(
-        [f"{len(terms):,} terms", "", "groups", "warm", "speed / Qiskit", "shots / Qiskit"], rows
-    )
-
-
-def groups_n2() -> None:
-    _race_groupings("n2_sto3g", repeats=3)
-
-
-def groups_h2o() -> None:
-    _race_groupings("h2o_631g", repeats=1)
+    ours, qiskit, *others = _groupings(terms, qubit_wise, found)
+    race(ours, *others, repeats=3)
+    # On H₂O/6-31G Qiskit takes minutes and 8 GiB or more. It compiles nothing, so it runs once.
+    race(qiskit, repeats=0)
+    qiskit.times.append(qiskit.first)
+    shots = {name: sum(group.norm() for group in own) ** 2 for name, own in found.items()}
+    rows = []
+    for c in (ours, qiskit, *others):
+        ratios = f"{qiskit.warm / c.warm:.3g}", f"{shots[c.name] / shots['Qiskit']:.2f}"
+        rows.append([c.name, len(found[c.name]), seconds(c.warm), f"{c.memory:.0f}", *ratios])
+    header = ["groups", "time", "extra MiB", "speed / Qiskit", "shots / Qiskit"]
+    print_table([f"{len(terms):,} terms", *header], rows)
 
 
 def _finding_and_naming(source: Any, terms: jp.PauliSum) -> list[Contender]:
@@ -168,4 +165,8 @@ def coefficients() -> None:
     print_table(["", "decompose", "coefficients", "ratio"], rows)
 
 
-JOBS = {job.__name__: job for job in (square, stencil, groups_n2, groups_h2o, coefficients)}
+JOBS = {job.__name__: job for job in (square, stencil, coefficients)} | {
+    f"{molecule}_{kind}": functools.partial(groups, molecule, kind == "qubit_wise")
+    for molecule in ("n2_sto3g", "h2o_631g")
+    for kind in ("groups", "qubit_wise")
+}
