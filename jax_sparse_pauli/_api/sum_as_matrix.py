@@ -125,6 +125,7 @@ def _in_matrices(terms: Parts, state: Array) -> Array:
     (x, z, coeffs), matrices, batch = _paired(terms, state, 2)
     dtype = jnp.promote_types(complex_dtype(coeffs.dtype), matrices.dtype)
     traces = _run(numpy_loops.traces, jax_loops.traces, dtype, x.shape[:-2], x, z, matrices)
+    coeffs = devices.without_explicit_axes(coeffs)
     return (traces * coeffs[..., None, :]).sum(axis=-1).reshape(batch)[()]
 
 

@@ -227,6 +227,14 @@ def test_sparse_density_matrices_with_batches_and_traced_sums():
     close(jax.jit(lambda t: (t * a).expectation(csr, True))(2.0), 2 * expected, 1e-5)
 
 
+def test_a_sharded_batch_in_a_mixed_state():
+    a, rho = drawn(0, 2, 4, (4,)), numbers(0, 4, 4)
+    mesh = jax.make_mesh((4,), ("members",), axis_types=(jax.sharding.AxisType.Explicit,))
+    with jax.set_mesh(None):
+        sharded = jax.device_put(a, jax.NamedSharding(mesh, jax.P("members")))
+        close(sharded.expectation(rho, True), np.einsum("bvw,wv->b", matrix(a), rho), 1e-5)
+
+
 def test_a_bare_square_array_is_still_a_batch_of_vectors():
     assert PauliSum.from_dict({"Z": 1}).expectation(np.diag([3, 2])).tolist() == [9, -4]
 
