@@ -11,6 +11,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse.linalg
 import truth
+from jax.extend.core import subjaxprs
 from numpy.testing import assert_allclose
 from sums import close, drawn, matrix, numbers, strings_of
 
@@ -163,7 +164,7 @@ def test_the_gradient_of_an_energy_stores_no_state_for_each_term():
 
     def sizes(jaxpr):
         yield from (math.prod(v.aval.shape) for eqn in jaxpr.eqns for v in eqn.outvars)
-        for inner in jax.extend.core.subjaxprs(jaxpr):
+        for inner in subjaxprs(jaxpr):
             yield from sizes(inner)
 
     assert max(sizes(program.jaxpr)) <= terms.x.size
