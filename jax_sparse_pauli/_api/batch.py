@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from .._algebra.arrays import Array, as_numbers, in_transformation, precision_of
 from .._algebra.keys import key_data, subkey
@@ -77,29 +78,8 @@ def decompose_batch(
     options = check_options(**locals())
     mesh, traced = mesh_of(devices), in_transformation()
     sources, count = _count_members(unwrap(sources))
-    compilable = _can_compile(sources, options, traced)
-    # A traced batch, and one that is to be sharded, have no way but a program.
-    in_jax = traced or (compilable and mesh is not None)
-    if in_jax:
-        require_compilable(options, "Under jit, vmap or grad" if traced else "With devices")
-    stack, key = None if in_jax else small_stack(sources, options), key_data(key)
-    compiles = compilable and max_terms is not None and (in_jax or method != "paper")
     with shown(options.progress and not traced):
-        if compiles and stack is None:
-            result = decode_compiled(sources, count, key, options, mesh, traced)
-        else:
-            member = functools.partial(_decompose_member, key, options)
-            if stack is not None:
-                parts = stack_parts(stack, options, lambda i: for_member(member, sources, (i,)))
-                result = gathered(parts, count, options.max_terms)
-            elif traced:
-                result = stacked(list(_alike(each_member(member, sources, (count,)))))
-            else:
-                results = map(as_batch, _alike(each_member(member, sources, (count,))))
-                result = gathered(enumerate(results), count, options.max_terms)
-            if mesh is not None:
-                with own_settings(), precision_of(result.terms.coeffs):
-                    result = jax.tree.map(lambda leaf: place(leaf, split(mesh, count)), result)
+        result = _decode(sources, count, key_data(key), options, mesh)
     if options.throw and not traced:
         # Every process learns of every failure.
         status, diagnosis = jax.tree.map(gather, (result._status, result._diagnosis))
@@ -107,6 +87,28 @@ def decompose_batch(
             everywhere = dataclasses.replace(result, _status=status, _diagnosis=diagnosis)
             raise DecompositionError(result, everywhere.message)
     return result
+
+
+def _decode(sources: Any, count: int, key: Array, options: Options, mesh: Mesh | None) -> Result:
+    """Together, compiled or in turn: the table in docs/jax.md."""
+    compilable = _can_compile(sources, options, traced := in_transformation())
+    if needs_program := traced or (compilable and mesh is not None):
+        require_compilable(options, "Under jit, vmap or grad" if traced else "With devices")
+    member = functools.partial(_decompose_member, key, options)
+    if not needs_program and (stack := small_stack(sources, options)):
+        parts = stack_parts(stack, options, lambda number: for_member(member, sources, (number,)))
+        result = gathered(parts, count, options.max_terms)
+    elif compilable and options.max_terms and (needs_program or options.method != "paper"):
+        return decode_compiled(sources, count, key, options, mesh, traced)
+    elif traced:
+        result = stacked(list(_alike(each_member(member, sources, (count,)))))
+    else:
+        results = map(as_batch, _alike(each_member(member, sources, (count,))))
+        result = gathered(enumerate(results), count, options.max_terms)
+    if mesh is None:
+        return result
+    with own_settings(), precision_of(result.terms.coeffs):
+        return jax.tree.map(lambda leaf: place(leaf, split(mesh, count)), result)
 
 
 def _decompose_member(key: Array, options: Options, member: Any, index: Index) -> Result:

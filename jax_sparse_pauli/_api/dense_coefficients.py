@@ -1,5 +1,6 @@
 """`dense_coefficients`."""
 
+import collections
 import contextlib
 import functools
 import math
@@ -83,7 +84,7 @@ def _of_matrix(matrix: Any, options: Options) -> Array:
         if traced:
             with own_settings():
                 return exact.all_coefficients(source.all_slices(options.max_bytes, 0))
-        tiles = MatrixTiles(source, options.max_bytes)
+        tiles = MatrixTiles(source, options.max_bytes)  # This raises if an entry is not finite.
         if isinstance(matrix, jax.Array) and not source.on_host:
             with own_settings(matrix):
                 return exact.all_coefficients(source)
@@ -105,13 +106,11 @@ def _of_stack(stack: Any, options: Options) -> Array:
 
 def _require_room(batch: tuple[int, ...], n_qubits: int, options: Options) -> None:
     if (16 * (count := math.prod(batch))) << (2 * n_qubits) > options.max_bytes:
-        whose, fewer = (
-            (f" of {count:,} matrices", " pass fewer at once,") if count > 1 else ("", "")
-        )
+        whose = f" of {count:,} matrices" if count > 1 else ""
         raise ValueError(
             f"All 4^{n_qubits} coefficients{whose} take more than max_bytes={options.max_bytes:,}."
-            f" Raise max_bytes,{fewer} pass a memory-mapped array as out, or use decompose or"
-            " coefficients."
+            f" Raise max_bytes,{whose and ' pass fewer at once,'} pass a memory-mapped array as"
+            " out, or use decompose or coefficients."
         )
 
 
@@ -185,7 +184,7 @@ def _stack_writer(stack: Any, out: np.ndarray, options: Options, fresh: bool) ->
         return lambda: exact.write_coefficients(MatrixTiles(source, options.max_bytes), out[index])
 
     # The writers are made twice, since each may hold a copy of its member.
-    with progress.shown(False):
-        for _ in () if fresh else each_member(writer, stack, batch):
-            pass
+    if not fresh:
+        with progress.shown(False):
+            collections.deque(each_member(writer, stack, batch), maxlen=0)
     return lambda: list(each_member(lambda *member: writer(*member)(), stack, batch))

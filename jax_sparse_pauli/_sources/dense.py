@@ -31,6 +31,11 @@ def places_in_runs(size: int, run: int) -> Int[np.ndarray, "run size"]:
     return rows * run + ((rows % run) ^ np.arange(run)[:, None])
 
 
+@np.errstate(over="ignore")  # A finite long double may not fit a double.
+def _peak_of_rows(matrix: np.ndarray, count: int, start: int) -> float:
+    return float(largest_part(to_working(matrix[start : start + count])))
+
+
 class DenseSource(HostSource):
     """It is its own `Slices`."""
 
@@ -102,19 +107,13 @@ class DenseSource(HostSource):
         return to_working(runs.take(places_in_runs(size, run)))
 
     def peak(self) -> float:
-        size, step, peak = self.width, max(_SCANNED_ENTRIES // self.width, 1), 0.0
-        if size <= step:
-            return self._peak_of(self._matrix)
-        starts = range(0, size, step)
-        for part in in_threads(lambda row: self._peak_of(self._matrix[row : row + step]), starts):
+        size, peak = self.width, 0.0
+        step = min(max(_SCANNED_ENTRIES // size, 1), size)
+        scan = functools.partial(_peak_of_rows, self._matrix, step)
+        for part in (in_threads if step < size else map)(scan, range(0, size, step)):
             peak = max(peak, part) if part < np.inf else np.inf
             progress.advance("rows", step, size)
         return peak
-
-    @staticmethod
-    @np.errstate(over="ignore")  # A finite long double may not fit a double.
-    def _peak_of(rows: np.ndarray) -> float:
-        return largest_part(to_working(rows))  # type: ignore[return-value]
 
     @np.errstate(over="ignore")
     def flaw(self) -> tuple[int, Array]:

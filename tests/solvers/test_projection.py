@@ -93,3 +93,14 @@ def test_a_sharded_matrix(x64):
 
 def test_entries_near_the_largest_double_do_not_overflow():
     assert jp.coefficients(1e308 * np.eye(4), ["II", "ZI"]).tolist() == [1e308, 0]
+
+
+@pytest.mark.slow
+def test_the_gradient_of_many_terms_in_a_batch(x64):
+    def power(matrix):
+        coeffs = jp.decompose(matrix, max_terms=5200, method="exact").terms.coeffs
+        return (coeffs.real**2 + coeffs.imag**2).sum()
+
+    # By Parseval's identity that is the squared Frobenius norm over 2^n.
+    stack = np.stack([banded(0).real, banded(1).real])
+    assert_allclose(jax.jit(jax.vmap(jax.grad(power)))(stack), 2 * stack / SIZE, atol=1e-15)

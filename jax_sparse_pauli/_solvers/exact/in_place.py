@@ -50,4 +50,4 @@ def _write_slices(matrix: np.ndarray, out: np.ndarray) -> None:
         return len(cycle)
 
     for moved in in_threads(move_cycle, range(across**2)):
-        progress.advance("blocks", moved, across**2)
+        progress.advance("tiles", moved, across**2)

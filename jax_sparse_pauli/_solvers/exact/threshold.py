@@ -1,6 +1,5 @@
 """From a tile of slices to its terms: the transform, and the threshold that follows it."""
 
-import functools
 import math
 
 import numpy as np
@@ -69,17 +68,12 @@ def _without_rounding(weights: Table, tolerance: Tolerance) -> tuple[Table, Norm
     if xp is np and np.count_nonzero(small) == np.count_nonzero(sizes == 0):
         return weights, np.zeros(count)
     # The threshold bounds these parts, so it can scale their squares, at a third of a norm's cost.
-    dropped, unit = parts * small, threshold + _tiny(parts.dtype)
+    dropped, unit = parts * small, threshold + np.finfo(parts.dtype).tiny
     norms = xp.sqrt(_sums_of_squares(dropped * (1 / unit))) * xp.ravel(unit)
     # The root mean square of the dropped entries rules most slices out without a transform.
     loop = dropped, norms, norms[:, None] > tolerance.entry / math.sqrt(size)
     dropped, norms, _ = control.while_loop(lambda loop: xp.count_nonzero(loop[2]) > 0, lower, loop)
     return numbers(parts - dropped), norms
-
-
-@functools.cache
-def _tiny(dtype: np.dtype) -> float:
-    return float(np.finfo(dtype).tiny)
 
 
 def _sums_of_squares(table: Array) -> Array:
