@@ -19,20 +19,20 @@ from .._api.dense_coefficients import write_coefficients
 from .._api.options import Options, check_options
 from .._api.result import Result
 from .._api.verify import verify
-from .._files import saved, terms_csv
+from .._files import saved_terms, terms_csv
 from .._files.atomic import replacing, require_writable
-from .._files.mapped import mapped_npy
 from .._files.matrix_files import ReadOptions, read_matrix
+from .._files.memory_map import mapped_npy
 from .._files.streams import reading
 from .._solvers.outcome import Status
 from .._sources.fit import Fit
 from .._sources.source import TooLargeError
 from .arguments import PROGRAM, build_parser, with_flags
-from .imported import fault_in_user_code, imported_source, is_reference
 from .process import discard_output, jax_settings, printing_to_stderr, unwinding_when_killed
+from .user_module import fault_in_user_code, imported_source, is_reference, reporting_user_faults
 
 T = TypeVar("T")
-_WRITERS = {".json": saved.write_json, ".npz": saved.write_npz, ".csv": terms_csv.write_csv}
+_WRITERS = saved_terms.WRITERS | {".csv": terms_csv.write_csv}
 _TERMS_ON_A_TERMINAL = 40
 
 
@@ -73,8 +73,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(code)
 
 
+def _tell(*lines: str) -> None:
+    print(*lines, sep="\n", file=sys.stderr)
+
+
 def _fail(message: str, code: int) -> int:
-    print(f"{PROGRAM}: {message}", file=sys.stderr)
+    _tell(f"{PROGRAM}: {message}")
     return code
 
 
@@ -85,17 +89,23 @@ def _run(argv: Sequence[str] | None) -> int:
         return Exit.BAD_INPUT if stop.code else Exit.OK
     args.progress = sys.stderr.isatty() if args.progress is None else args.progress
     with _library_errors():
-        check_options(**_keywords(args))
-    commands = {"decompose": _decompose, "verify": _verify, "dense-coefficients": _dense}
+        check_options(**_flags(args))
+    commands = {
+        "decompose": _decompose,
+        "verify": _verify,
+        "dense-coefficients": _dense_coefficients,
+    }
     return commands[args.command](args)
 
 
-def _keywords(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(args).items() if name in Options._fields}
+def _flags(args: argparse.Namespace, names: Sequence[str] = Options._fields) -> dict[str, Any]:
+    """Those of the named flags that have a value, as keyword arguments."""
+    return {name: value for name, value in vars(args).items() if name in names}
 
 
 @contextlib.contextmanager
 def _library_errors() -> Iterator[None]:
+    """Rewords the library's errors with flags in place of keyword arguments."""
     try:
         yield
     except (ValueError, TypeError) as error:
@@ -107,43 +117,44 @@ def _library_errors() -> Iterator[None]:
 def _call(
     function: Callable[..., Result], args: argparse.Namespace, seed: int, *terms: PauliSum
 ) -> tuple[Result, list[str]]:
-    """The library's result for FILE, and lines that say how the file was read."""
+    """The library's result for FILE, and lines that say how it was read and how it went."""
     # The words of jax.random.key(seed), which would have to be compiled.
     key = np.array(divmod(getattr(args, "seed", seed), 2**32), np.uint32)
-
-    return _with_source(
-        args, lambda source: function(source, *terms, key, throw=False, **_keywords(args))
+    result, report = _with_source(
+        args, lambda source: function(source, *terms, key, throw=False, **_flags(args))
     )
+    # The line of a success that names delta states a fact, and suggests no flag.
+    return result, report + [line if result.ok else with_flags(line) for line in result._summary()]
 
 
 def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, list[str]]:
+    """What `use` makes of FILE, and for a matrix a line that says how it was read."""
+
     def run(source: Any) -> T:
         with _library_errors():
             return use(source)
 
-    if not is_reference(args.file):
-        options = ReadOptions(**{k: v for k, v in vars(args).items() if k in ReadOptions._fields})
-        matrix, left_out = read_matrix(Path(args.file), options)
-        report = _how_read(matrix.shape, left_out, options.pad)
-        try:
-            with jax_settings():
-                return run(matrix), [report]
-        except ValueError as error:
-            # What was left out may be why the shape is wrong.
-            raise ValueError(f"{report}. {error}") if left_out else error from None
-    if args.variable is not None:
-        raise ValueError("--variable picks a matrix in a file. Name the object after the colon.")
-    try:
-        with jax_settings(), printing_to_stderr(), imported_source(args.file) as source:
+    if is_reference(args.file):
+        if args.variable is not None:
+            raise ValueError(
+                "--variable picks a matrix in a file. Name the object after the colon."
+            )
+        with (
+            reporting_user_faults(args.file),
+            jax_settings(),
+            printing_to_stderr(),
+            imported_source(args.file) as source,
+        ):
             return run(source), []
-    except (MemoryError, TooLargeError):
-        raise
-    except (Exception, SystemExit) as error:
-        fault = fault_in_user_code(error)
-        names_a_file = isinstance(error, OSError) and error.filename is not None
-        if fault is None and (names_a_file or isinstance(error, ValueError)):
-            raise
-        raise ValueError(fault or f"{args.file}: {type(error).__name__}: {error}") from None
+    options = ReadOptions(**_flags(args, ReadOptions._fields))
+    matrix, left_out = read_matrix(Path(args.file), options)
+    report = _how_read(matrix.shape, left_out, options.pad)
+    try:
+        with jax_settings():
+            return run(matrix), [report]
+    except ValueError as error:
+        # What was left out may be why the shape is wrong.
+        raise ValueError(f"{report}. {error}") if left_out else error from None
 
 
 def _how_read(shape: tuple[int, int], left_out: list[str], pad: bool) -> str:
@@ -151,11 +162,6 @@ def _how_read(shape: tuple[int, int], left_out: list[str], pad: bool) -> str:
     skipped = f" without {' and '.join(left_out)}" if left_out else ""
     padded = f", padded to {side}x{side}" if pad and shape != (side, side) else ""
     return f"Read a matrix of {shape[0]}x{shape[1]}{skipped}{padded}"
-
-
-def _summary(result: Result) -> list[str]:
-    # The line of a success that names delta states a fact, and suggests no flag.
-    return result._summary() if result.ok else list(map(with_flags, result._summary()))
 
 
 def _checked_output(args: argparse.Namespace) -> Path:
@@ -180,9 +186,8 @@ def _replaceable(path: Path, args: argparse.Namespace) -> Path:
 def _decompose(args: argparse.Namespace) -> int:
     output = None if args.output is None else _checked_output(args)
     result, report = _call(decompose, args, 0)
-    report += _summary(result)
     if not result.ok:
-        print(*report, sep="\n", file=sys.stderr)
+        _tell(*report)
         return Exit.NO_ANSWER
     terms = result.terms
     x, z, coeffs = terms._nonzero()
@@ -190,10 +195,10 @@ def _decompose(args: argparse.Namespace) -> int:
     if output is not None:
         with unwinding_when_killed(), replacing(output) as stream:
             _WRITERS[output.suffix.lower()](terms, stream)
-        print(*report, f"Wrote {size} to {output}", sep="\n", file=sys.stderr)
+        _tell(*report, f"Wrote {size} to {output}")
     elif args.format in ("json", "csv"):
-        print(*report, size, sep="\n", file=sys.stderr)
-        text = saved.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
+        _tell(*report, size)
+        text = saved_terms.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
         # One large write to a pipe that closes can end short without an error.
         sys.stdout.writelines(text.splitlines(keepends=True))
     else:
@@ -203,26 +208,26 @@ def _decompose(args: argparse.Namespace) -> int:
     return Exit.OK
 
 
-def _dense(args: argparse.Namespace) -> int:
+def _dense_coefficients(args: argparse.Namespace) -> int:
     if (path := Path(args.output)).suffix.lower() != ".npy":
         raise ValueError(f"{path}: The name must end in .npy, since the table is a NumPy array.")
-    path, options = _replaceable(path, args), check_options(**_keywords(args))
+    path, options = _replaceable(path, args), check_options(**_flags(args))
 
     def open_table(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        draft.enter_context(unwinding_when_killed())
-        return draft.enter_context(mapped_npy(path, shape, dtype))
+        cleanup.enter_context(unwinding_when_killed())
+        return cleanup.enter_context(mapped_npy(path, shape, dtype))
 
     def write(source: Any) -> str:
         table = write_coefficients(source, open_table, options)
         return f"Wrote {'x'.join(map(str, table.shape))} coefficients of {table.dtype} to {path}"
 
     try:
-        with contextlib.ExitStack() as draft:
+        with contextlib.ExitStack() as cleanup:
             written, report = _with_source(args, write)
     except TooLargeError as error:
         limit = with_flags(error.explain(options.max_bytes))
         return _fail(f"{limit} Raise --max-bytes.", Exit.NO_ANSWER)
-    print(*report, written, sep="\n", file=sys.stderr)
+    _tell(*report, written)
     return Exit.OK
 
 
@@ -232,15 +237,14 @@ def _verify(args: argparse.Namespace) -> int:
         if path.suffix.lower() == ".csv" or terms_csv.has_terms_header(stream):
             terms = terms_csv.read_csv(stream, args.decimal)
         else:
-            terms = saved.read_saved(stream)
+            terms = saved_terms.read_saved(stream)
     # Whoever made the claim may know the default key, and so the rows that it would check.
     result, report = _call(verify, args, secrets.randbits(64), terms)
-    report += _summary(result)
     if result.status == Status.MISMATCH:
         print(*report, sep="\n")
         return Exit.MISMATCH
     if not result.ok:
-        print(*report, sep="\n", file=sys.stderr)
+        _tell(*report)
         return Exit.NO_ANSWER
     print(*report, "The terms match the matrix.", sep="\n")
     return Exit.OK

@@ -7,20 +7,21 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from .._sources.framework_objects import is_reordered
-from .saved import parse_json
-from .streams import PADDING, SAVED_TERMS, BadFileError, as_text
+from .saved_terms import parse_json
+from .streams import SAVED_TERMS, BadFileError, as_text, first_lines
 from .variables import choose_variable
 
+_NOTE = re.compile(r"^ *(?:#|//|```).*", re.MULTILINE)
 _AXES = ("index", "columns")  # As pandas names them.
 
 
 def read_json_object(stream: BinaryIO) -> dict[str, Any] | None:
     """The object, or `None` for any other text, such as a table under a line of JSON."""
+    start = _NOTE.sub("", "\n".join(first_lines(stream))).lstrip()
+    if not re.match(r'\{\s*"', start) or re.match(r".*\}\s*\n\s*[^\s,\]}]", start):
+        return None
     with as_text(stream) as text:
-        start = text.read(4096).lstrip(PADDING)
-        if not re.match(r'\{\s*"', start) or re.match(r".*\}\s*\n\s*[^\s,\]}]", start):
-            return None
-        return parse_json(start + text.read())
+        return parse_json(_NOTE.sub("", text.read()))
 
 
 def _leaves(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -44,7 +45,7 @@ def matrix_text(document: dict[str, Any], variable: str | None) -> tuple[str, Bi
     shapes = {key: _shape(value) for key, value in values.items()}
     name = choose_variable(shapes, variable)
     for key, value in values.items() if variable is None else ():
-        scales = re.search("scale|factor|multiplier", key.lower()) and value != 1
+        scales = re.search("scale|factor|multiplier", key.lower()) and key != name and value != 1
         # A list of row, column, value has a shape of its own.
         if scales or (key == "shape" and value != list(shapes[name] or ())):
             raise BadFileError(

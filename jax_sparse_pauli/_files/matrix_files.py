@@ -54,7 +54,7 @@ def _read(stream: BinaryIO, suffixes: list[str], options: ReadOptions) -> tuple[
     if b"\0" in start and (suffix == ".mat" or start.startswith(b"MATLAB")):
         return read_matlab(stream, options.variable), []
     text_options = options.labels, options.decimal, Fit(options.pad, options.levels)
-    if is_text(stream) and (document := read_json_object(stream)) is not None:
+    if (document := read_json_object(stream)) is not None:
         name, rows = matrix_text(document, options.variable)
         try:
             matrix, left_out = read_text_matrix(rows, *text_options)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from .sparse_files import MOST_ROWS
-from .streams import PADDING, BadFileError, as_text, is_text, quoted
+from .streams import PADDING, BadFileError, as_text, first_lines, quoted
 
 _VALUE_COLUMNS = {"pattern": 0, "real": 1, "double": 1, "integer": 1, "complex": 2}
 _MIRRORS: dict[str, Any] = {
@@ -37,10 +37,7 @@ class _Header(NamedTuple):
 
 
 def has_banner(stream: BinaryIO) -> bool:
-    if not is_text(stream):
-        return False
-    with as_text(stream) as text:
-        return any(_BANNER.match(line.strip(PADDING)) for line in text.read(4096).splitlines())
+    return any(map(_BANNER.match, first_lines(stream)))
 
 
 def _lines(stream: BinaryIO, after: int) -> Iterator[tuple[int, list[str]]]:

@@ -2,7 +2,7 @@
 
 import codecs
 import contextlib
-import importlib
+import gzip
 import io
 import re
 import zlib
@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_PACKINGS = {"gzip": re.compile(b"\x1f\x8b"), "bz2": re.compile(b"BZh[1-9](?:1AY&SY|\x17rE8P)")}
-_POINTER = b"version https://git-lfs"
+_COMPRESSIONS = {"gzip": b"\x1f\x8b", "bz2": b"BZh[1-9](?:1AY&SY|\x17rE8P)"}
+_LFS_POINTER = b"version https://git-lfs"
 ZIP_MAGIC = b"PK"
 BEST_DEFLATE_RATIO = 1032
 PADDING = " \t\r\n\x1a\xa0\u200b\ufeff"
@@ -34,29 +34,34 @@ class BadFileError(ValueError):
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[BinaryIO]:
     """The seekable, unzipped contents of `path`. A fault becomes a ValueError that names it."""
-    packing = None
+    compression = None
     try:
         with contextlib.ExitStack() as stack:
             stream: Any = stack.enter_context(open(path, "rb"))
             if not stream.seekable():
                 stream = io.BytesIO(stream.read())
             start = first_bytes(stream)
-            packing = next((name for name, mark in _PACKINGS.items() if mark.match(start)), None)
-            if packing:
-                # Python can be built without bz2, and must still read the other files then.
-                stream = stack.enter_context(importlib.import_module(packing).open(stream))
+            compression = next(
+                (k for k, mark in _COMPRESSIONS.items() if re.match(mark, start)), None
+            )
+            if compression == "gzip":
+                stream = stack.enter_context(gzip.open(stream))
+            elif compression == "bz2":
+                import bz2  # Python can be built without it, and must still read the other files.
+
+                stream = stack.enter_context(bz2.open(stream))
             if not first_bytes(stream):
                 raise BadFileError("The file is empty.")
-            if first_bytes(stream).startswith(_POINTER):
+            if first_bytes(stream).startswith(_LFS_POINTER):
                 raise BadFileError("This is only a Git LFS pointer. Run git lfs pull.")
             yield stream
     except BadFileError as error:
         raise ValueError(f"{path}: {error}") from error.__cause__
     except (EOFError, OSError, zlib.error) as error:
         # The decompressors' OSErrors have no number, unlike the system's.
-        if packing is None or getattr(error, "errno", None) is not None:
+        if compression is None or getattr(error, "errno", None) is not None:
             raise
-        raise ValueError(f"{path}: {_damage(packing, error)}") from error
+        raise ValueError(f"{path}: {_damage(compression, error)}") from error
 
 
 def _damage(kind: str, error: Exception) -> str:
@@ -83,7 +88,7 @@ def first_bytes(stream: BinaryIO) -> bytes:
 
 
 def _encoding(start: bytes) -> str | None:
-    for encoding, marks in _MARKS.items():
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
         if start.startswith(marks):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
@@ -111,6 +116,19 @@ def as_text(stream: BinaryIO) -> Iterator[TextIO]:
         yield text
     finally:
         text.detach()
+
+
+def first_lines(stream: BinaryIO) -> list[str]:
+    """Enough of a text to tell its kind, and nothing of a binary file."""
+    if not is_text(stream):
+        return []
+    with as_text(stream) as text:
+        return [line.strip(PADDING) for line in text.read(4096).splitlines()]
+
+
+def listing(names: list[str]) -> str:
+    """Names, few enough for a message."""
+    return ", ".join(names[:20]) + ", ..." * (len(names) > 20) or "nothing"
 
 
 def quoted(value: object) -> str:

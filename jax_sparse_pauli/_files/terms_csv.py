@@ -7,8 +7,8 @@ import numpy as np
 
 from .._algebra.labels import parse_labels
 from .._algebra.pauli_sum import PauliSum
-from .saved import finite_terms
-from .streams import BadFileError, as_text, is_text, quoted
+from .saved_terms import finite_terms
+from .streams import BadFileError, first_lines, quoted
 from .text_cells import read_lines, rows_by_line
 from .text_numbers import find_decimal, parse_row
 
@@ -27,11 +27,8 @@ def write_csv(terms: PauliSum, stream: BinaryIO) -> None:
 
 
 def has_terms_header(stream: BinaryIO) -> bool:
-    if not is_text(stream):
-        return False
-    with as_text(stream) as text:
-        lines = text.read(4096).lower().splitlines()
-    return any(sorted(re.findall(r"\w+", line)) == sorted(_COLUMNS) for line in lines)
+    words = (re.findall(r"\w+", line.lower()) for line in first_lines(stream))
+    return sorted(_COLUMNS) in map(sorted, words)
 
 
 def read_csv(stream: BinaryIO, decimal: str | None) -> PauliSum:
@@ -49,8 +46,8 @@ def read_csv(stream: BinaryIO, decimal: str | None) -> PauliSum:
         cells = row.cells()
         if not max(map(names.index, _COLUMNS)) < len(cells) <= len(names):
             raise BadFileError(
-                f"Line {row.line}, {quoted(row.text)}, must have a label, a real part and an"
-                " imaginary part. The file may be truncated."
+                f"{row} must have a label, a real part and an imaginary part. The file may be"
+                " truncated."
             )
         label, *pair = (cells[names.index(name)] for name in _COLUMNS)
         labels.append(label)

@@ -13,7 +13,7 @@ _DELIMITERS = ";\t,| "
 _LOOKALIKES = str.maketrans("\u2212\u2013\xa0\u202f\u2009“”", '--   ""', "\u200b\ufeff")
 # A spreadsheet's error values start with # too, and a row that holds one must not vanish.
 _ERROR_VALUE = r"#(?:[A-Z/0]+[!?]|N/?[AV])(?![^\s,;|])|##+[,;\t]|(?<=\S\t)###+\s*$"
-_COMMENT = re.compile(rf'^\s*(?:%|//|"# ).*|(?<!\S)(?!{_ERROR_VALUE})#.*')
+_COMMENT = re.compile(rf'^\s*(?:%|//|```|"# ).*|(?<!\S)(?!{_ERROR_VALUE})#.*')
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) *([+-]) +(?=\S*[ijIJ])")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\([^()]*\)(?!\S)|\S+')
 _LAST_NUMBER = re.compile(r"(?:[0-9]\w{0,2}|\b[iI]|⋅)\W*$")
@@ -122,12 +122,12 @@ def read_lines(stream: BinaryIO) -> Lines:
         for number, last in enumerate(text, 1):
             line = last if last.isascii() else last.translate(_LOOKALIKES)
             line = line.rstrip("\n\x1a")
-            if "#" in line or "%" in line or "//" in line:
+            if any(mark in line for mark in ("#", "%", "//", "```")):
                 line = _COMMENT.sub("", line)
             if not lines and (hint := re.fullmatch(r'"?sep=([^"])"?\s*', line)):
                 delimiter = hint[1]
             elif _MARKDOWN_RULE.fullmatch(line) and sum("|" in s for s in lines.values()) < 2:
-                delimiter, ruled = "|", number - 1  # Further down, -|- lacks its values.
+                ruled = number - 1  # Further down, -|- lacks its values.
             elif line.strip(PADDING + ',;|"'):
                 lines[number] = line
             elif line.strip(PADDING):

@@ -67,7 +67,7 @@ def _are_pair(
     index: bool,
     fit: Fit,
 ) -> bool:
-    """Rule 2: whether the cells `across` from the corner and `down` from it are both labels."""
+    """Rule 2. `header` and `index` tell if the cells `across` and `down` the table are names."""
     square, name = len(across) == len(down), not corner or is_word(corner)
     # The first row of a symmetric matrix is its first column too, but is often mostly zeros.
     varied = index or (len({*down}) > 1 and 2 * _by_value(down).count(0) <= len(down))
@@ -150,7 +150,7 @@ def are_names(cells: Cells, loosely: bool = False) -> bool:
         return min(cells)[0] == "0" and len({*cells}) == len(cells)
     # Beside X, Y and Z, an I is no imaginary unit, and beside sigma, pi is no number.
     others = [cell for cell in cells if cell not in (*_IMAGINARY_UNITS, "pi", "π")]
-    odd = [cell for cell in others if loosely and _ORBITAL_OR_TUPLE.fullmatch(cell)]
+    odd = {cell for cell in others if loosely and _ORBITAL_OR_TUPLE.fullmatch(cell)}
     words = sum(is_word(cell) or (cell in odd and not is_value(cell)) for cell in others)
     mostly_words = all(cells) and 4 * words > 3 * len(others)
     return mostly_words or {cell.lower() for cell in cells} in _SIGNS_OR_TRUTHS

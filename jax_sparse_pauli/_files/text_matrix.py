@@ -16,12 +16,9 @@ from .text_titles import require_no_value, require_plain_corner, split_off_facto
 _SPLIT_COMPLEX = re.compile(r"[0-9.] +[+-][0-9.eE+-]+[ij]")
 _SPACED_THOUSANDS = re.compile(r"(?<![^\t])[-+]?[1-9][0-9]{0,2}(?: [0-9]{3})+(?![^\t.,])")
 _ELLIPSIS = re.compile(r"(?<![^\s,])(?:\.\.\.|[…⋮⋱]|<<[0-9]+>>|\[ reached)(?![^\s,\]}])")
-_MAY_TRAIL_OFF = re.compile(
-    r"^(?! \[ r).*[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}"
-)  # A title, or 0.5 * ...
-_BLOCK_OF_COLUMNS = re.compile(
-    r"\s*(?:Columns [0-9]+ (?:through|and|to) [0-9]+|\[,(?!1\])[0-9]+\])"
-)
+# A title may trail off, and so may 0.5 * ...
+_MAY_TRAIL_OFF = re.compile(r"^(?! \[ r).*[A-Za-z]{3}|^ *[A-Za-z]|\* *\.{3}")
+_NEXT_COLUMNS = re.compile(r"\s*(?:Columns [0-9]+ (?:through|and|to) [0-9]+|\[,(?!1\])[0-9]+\])")
 _TOTAL = re.compile(r"(?:grand |col\w* |row )?(?:totals?|sums?|all|Σ)\W*", re.IGNORECASE)
 
 
@@ -72,7 +69,7 @@ def _require_whole_print(lines: Lines) -> None:
                 f"Line {number} has {quoted(gap[0])}, so the print was shortened and values are"
                 " missing. Save the whole matrix, as with numpy.save or Julia's writedlm."
             )
-        if _BLOCK_OF_COLUMNS.match(text):
+        if _NEXT_COLUMNS.match(text):
             raise BadFileError(
                 f"Line {number}, {quoted(text.strip())}, starts one of several blocks of columns."
                 " Save the matrix in one piece, as with MATLAB's writematrix or R's write.csv."
@@ -121,7 +118,7 @@ def _is_header(line: Row, rows: list[Row], width: int, labels: str | None, fit: 
     if labels is not None:
         return labels == "both" or (labels == "header" and len(words) == width)
     header, index = find_labels([line, *rows], width, fit)
-    # A word before the numbers of the next line is its index, or else the corner of a header.
+    # The line is a title after all if the next one is a header, which takes a spare row.
     numeric = all(map(is_number, below)) and below[0].lower() != "i"
     spare_rows = len(rows) - (width - index)
     if index:
@@ -143,12 +140,12 @@ def _require_no_totals(
     top = header[0].cells() if header else [""]
     side = [row.cells()[0] for row in body] if index else [""]
     for edge, table, first, name in ("row", matrix, top, side), ("column", matrix.T, side, top):
-        # What was taken for the labels 1, 2, 3 may be part of the sums.
         named = _TOTAL.fullmatch(name[-1])
+        # What was taken for the labels 1, 2, 3 may be part of the sums.
         numbers = len(first) == table.shape[1] and first[0] != "0" and all(map(is_number, first))
         if guessed and numbers and (named or name == [""]):
             table = np.vstack([values_of(first), table])
-        spoils = not fits(table.shape, fit) and fits(table[:-1].shape, fit)
+        spoils = table[-1].any() and not fits(table.shape, fit) and fits(table[:-1].shape, fit)
         if len(table) < 3 or not (spoils or named):
             continue
         if abs(table[:-1].sum(axis=0) - table[-1]).max() <= 1e-3 * abs(table).max():
@@ -206,7 +203,7 @@ def _require_no_row(line: Row, length: int, shape: tuple[int, ...], pad: bool) -
     room = pad or height != width or not any(map(str.isalpha, line.text))
     if (valued and room and is_wordy(line.cells()) and not are_names(cells)) or height + 1 == width:
         raise BadFileError(
-            f"{line} could be a title or a row with values that are not numbers. Without it the"
+            f"{line} could be a title or a row whose cells are not all numbers. Without it the"
             f" matrix is {height}x{width}. Correct it, or start it with #. {LABELS_REMEDY}"
         )
 

@@ -97,7 +97,8 @@ def is_wordy(cells: Sequence[str]) -> bool:
 
 def values_of(cells: Sequence[str]) -> np.ndarray:
     """For telling labels from data: the values with either decimal mark, and NaN for words."""
-    return np.array([parse_number(cell.replace(",", "."), "point") for cell in cells])
+    values = np.array([parse_number(cell.replace(",", "."), "point") for cell in cells])
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def parse_row(line: int, cells: Sequence[str], decimal: str) -> np.ndarray:

@@ -26,7 +26,7 @@ _VALUES = [
     rf"{_START}\w[^=]*=(?![-+][\s,;]+\w+=).*(?<![-*])(?<![0-9]G)[-+*×·⋅/@⊗(]{_END}",
     rf"(?:{_START}|= *){_NUMERAL} *x{_END}",
     # It scales by a number: H * 1e3, 1e3 * H, H (x 1e-3), x 1e3 or The scale factor is 1000.
-    rf"{_START}(?:{_MATRIX} *[*×/]{_IS_PLAIN}(?=.*[0-9]){_CONSTANT}|{_NUMERAL} *[*×] *{_MATRIX})"
+    rf"{_START}(?:{_MATRIX} *[*×/]{_IS_PLAIN}{_CONSTANT}|{_NUMERAL} *[*×] *{_MATRIX})"
     rf" *[=:]?{_END}",
     r"\( *[x×*] *[0-9][-+.0-9e^ ]*\)|^[\s(]*(?:[*×]|x ) *[0-9]",
     rf"{_SCALING}(?:{_LINK})?\W*x?[0-9][-+.,0-9e^*/x]*\W*$",

@@ -137,6 +137,8 @@ def test_a_fraction_in_the_corner_is_a_value(read):
         '{"format": "dense", "model": {"H": [[1.5, -2], [0, 0.25]]}}',
         json.dumps({"columns": [0, 1], "index": [0, 1], "data": SMALL}, indent=2),
         '{"run": 3, "unit": "eV"}\n1.5,-2\n0,0.25\n',
+        '```json\n// From a chat\n{"factor": [[1.5, -2], [0, 0.25]]}\n```\n',
+        "```\n1.5,-2\n0,0.25\n```\n",
         "H = 0.5 * ...\n3 -4\n0 0.5",
         "H = 1.0e+02 *\n 0.015 -0.02\n 0 0.0025\n",
     ],

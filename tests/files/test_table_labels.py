@@ -177,7 +177,7 @@ def test_labels_that_could_be_data_are_refused(text, message):
 
 
 def test_a_damaged_first_row_with_a_label_is_named():
-    with pytest.raises(ValueError, match=r"Line 2.*about 1.*not numbers"):
+    with pytest.raises(ValueError, match=r"Line 2.*about 1.*not all numbers"):
         read("state,up,down\nup,about 1,2\ndown,3,4\n")
 
 
@@ -202,7 +202,7 @@ def test_a_pivot_that_lost_a_row_and_a_column_is_refused(names, corner):
     "line",
     [
         *["H = 1/sqrt(2)", "U = 1/√2", "H = 1/2", "H = -i", "S = hbar/2", "hbar/2", "matrix = 2"],
-        *["H * 1e3", "H/2:", "1e-3 * H =", "H (x 1e-3)", "Energies (×10^3)"],
+        *["H * i", "H * 1e3", "H/2:", "1e-3 * H =", "H (x 1e-3)", "Energies (×10^3)"],
     ],
 )
 @pytest.mark.parametrize("rows", [ROWS, "1 2\n3 4\n"])

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 class ConversionMethods:
     def save(self: Any, path: str | os.PathLike[str]) -> None:
         """Write the sum atomically and without loss, to a `.json` or an `.npz` file."""
-        from ..._files.saved import save
+        from ..._files.saved_terms import save
 
         save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> PauliSum:
         """Read a file that `save` wrote."""
-        from ..._files.saved import load
+        from ..._files.saved_terms import load
 
         return load(path)
 

@@ -24,7 +24,7 @@ _NOT_FINITE = (
 
 def save(terms: PauliSum, path: str | os.PathLike[str]) -> None:
     path = Path(path)
-    write = {".json": write_json, ".npz": write_npz}.get(path.suffix.lower())
+    write = WRITERS.get(path.suffix.lower())
     if write is None:
         raise ValueError(f"{path}: The name must end in .json or .npz, which sets the format.")
     with replacing(path) as stream:
@@ -75,6 +75,9 @@ def write_npz(terms: PauliSum, stream: BinaryIO) -> None:
         z=np.packbits(z, axis=1),
         coeffs=coeffs,
     )
+
+
+WRITERS = {".json": write_json, ".npz": write_npz}
 
 
 def _is_count(value: Any) -> bool:

@@ -15,6 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .._files.streams import listing
+from .._sources.source import TooLargeError
+
 _NAME = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 _REFERENCE = re.compile(rf"(.+\.py|{_NAME}):({_NAME})(?:\(\))?")
 _PACKAGE = Path(__file__).parents[1]
@@ -74,8 +77,7 @@ def _attribute(module: ModuleType, module_name: str, name: str) -> Any:
             for key, value in vars(module).items()
             if key[0] != "_" and not inspect.ismodule(value)
         ]
-        listing = ", ".join(public[:20]) + ", ..." * (len(public) > 20) or "nothing"
-        raise ValueError(f"{module_name} has no {name!r}. It defines {listing}.") from None
+        raise ValueError(f"{module_name} has no {name!r}. It defines {listing(public)}.") from None
 
 
 def _called_if_factory(source: Any, reference: str) -> Any:
@@ -93,6 +95,21 @@ def _called_if_factory(source: Any, reference: str) -> Any:
     if source is None:
         raise ValueError(f"{reference} gives None, and not an oracle or a matrix.")
     return source
+
+
+@contextlib.contextmanager
+def reporting_user_faults(reference: str) -> Iterator[None]:
+    """Turns what the user's code raises into one line, since it is no fault of the command."""
+    try:
+        yield
+    except (MemoryError, TooLargeError):
+        raise
+    except (Exception, SystemExit) as error:
+        fault = fault_in_user_code(error)
+        names_a_file = isinstance(error, OSError) and error.filename is not None
+        if fault is None and (names_a_file or isinstance(error, ValueError)):
+            raise
+        raise ValueError(fault or f"{reference}: {type(error).__name__}: {error}") from None
 
 
 def fault_in_user_code(error: BaseException) -> str | None:
