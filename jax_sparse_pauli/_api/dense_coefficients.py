@@ -17,11 +17,11 @@ from .._backend.threads import aligned_zeros
 from .._solvers.exact import coefficients as exact
 from .._solvers.exact.in_place import TilesInPlace
 from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
-from .._solvers.exact.tiles import MatrixTiles
+from .._solvers.exact.tiles import MatrixTiles, Tiles, UnscannedTiles
 from .._sources.convert import as_source
 from .._sources.dense import DenseSource
 from .._sources.oracles import DiagonalOracle, RowOracle
-from .._sources.source import TooLargeError
+from .._sources.source import Source, TooLargeError
 from .._sources.stored import is_sparse
 from .members import as_stack, each_member, is_on_host, mapped
 from .options import MAX_BYTES, Options, check_options
@@ -84,13 +84,20 @@ def _of_matrix(matrix: Any, options: Options) -> Array:
         if traced:
             with own_settings():
                 return exact.all_coefficients(source.all_slices(options.max_bytes, 0))
-        tiles = MatrixTiles(source, options.max_bytes)  # This raises if an entry is not finite.
+        tiles = _tiles_for_new_table(source, options)
         if isinstance(matrix, jax.Array) and not source.on_host:
             with own_settings(matrix):
                 return exact.all_coefficients(source)
         out = aligned_zeros((1 << source.n_qubits,) * 2, complex_dtype(source.dtype))
         exact.write_coefficients(tiles, out)
         return _beside(matrix, out)
+
+
+def _tiles_for_new_table(source: Source, options: Options) -> Tiles:
+    """Nothing is lost if a dense array turns out not to be finite only while it is transformed."""
+    if isinstance(source, DenseSource):
+        return UnscannedTiles(source, options.max_bytes)
+    return MatrixTiles(source, options.max_bytes)
 
 
 def _of_stack(stack: Any, options: Options) -> Array:
@@ -152,7 +159,7 @@ def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.n
         return out
 
 
-def _matrix_writer(source: Any, out: np.ndarray, options: Options) -> Callable[[], None]:
+def _matrix_writer(source: Source, out: np.ndarray, options: Options) -> Callable[[], None]:
     """Checks the entries, and gives a function that writes the coefficients over `out`."""
     tiles = MatrixTiles(source, options.max_bytes)
     tiles.require_room()
@@ -181,7 +188,7 @@ def _stack_writer(stack: Any, out: np.ndarray, options: Options, fresh: bool) ->
         source = as_source(member, options.fit, options.max_bytes)
         if not fresh:
             return _matrix_writer(source, out[index], options)
-        return lambda: exact.write_coefficients(MatrixTiles(source, options.max_bytes), out[index])
+        return lambda: exact.write_coefficients(_tiles_for_new_table(source, options), out[index])
 
     # The writers are made twice, since each may hold a copy of its member.
     if not fresh:

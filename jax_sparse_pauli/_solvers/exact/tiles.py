@@ -12,6 +12,7 @@ from ..._algebra.arrays import Array, Count, Real, ceil_log2, floor_log2, namesp
 from ..._backend import progress
 from ..._backend.location import location_of
 from ..._backend.threads import in_threads
+from ..._sources.dense import DenseSource
 from ..._sources.device_dense import DenseOnDevice, OnDevice
 from ..._sources.source import BYTES_PER_ROW, Slices, Source, TooLargeError
 
@@ -104,6 +105,20 @@ class MatrixTiles(Tiles):
         # On a device the last tile is filled up.
         offsets, table = (part[: self.count - start] for part in self.location.fetch(tile))
         return offsets, to_working(table)
+
+
+class UnscannedTiles(Tiles):
+    """The tiles of a dense array on the host, which spare it the pass that finds its peak."""
+
+    def __init__(self, source: DenseSource, max_bytes: int) -> None:
+        self._source, self._max_bytes, self.transposed = source, max_bytes, source.transposed
+        self.count, self.step = source.width, slices_per_tile(source, source.n_qubits, source.width)
+
+    def read(self, start: int) -> Tile:
+        return read_tile(self._source, np.arange(self.count), start, step=self.step)
+
+    def require_finite(self) -> None:
+        MatrixTiles(self._source, self._max_bytes)
 
 
 def _all_slices(source: Source, *, max_bytes: int, least: float) -> Slices:
