@@ -8,14 +8,15 @@ and local terms stay local.
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Shaped
 
 from .._algebra.arrays import ceil_log2
 
 ENCODINGS = ("binary", "gray")
-Numbers = Annotated[np.ndarray, "count"]
+Numbers = Shaped[np.ndarray, "_"]
 
 
 @dataclasses.dataclass(frozen=True)
