@@ -142,7 +142,7 @@ def _require_no_totals(
     for edge, table, first, name in ("row", matrix, top, side), ("column", matrix.T, side, top):
         named = _TOTAL.fullmatch(name[-1])
         # What was taken for the labels 1, 2, 3 may be part of the sums.
-        numbers = len(first) == table.shape[1] and first[0] != "0" and all(map(is_number, first))
+        numbers = len(first) == table.shape[1] and all(map(is_number, first)) and first[0][0] != "0"
         if guessed and numbers and (named or name == [""]):
             table = np.vstack([values_of(first), table])
         spoils = table[-1].any() and not fits(table.shape, fit) and fits(table[:-1].shape, fit)

@@ -77,6 +77,7 @@ def test_a_refusal_names_the_cause(text, message):
 
 
 def test_a_row_that_only_resembles_totals_is_read():
+    assert read("00,01\n0,0\n0,1\n") == [[0, 0], [0, 1]]
     assert read("1,2\n2,-1\n3,1\n", pad=True) == [[1, 2], [2, -1], [3, 1]]
     assert read("a,1,0,0\nb,0,2,0\nsum,0,0,5\n", levels=3) == [[1, 0, 0], [0, 2, 0], [0, 0, 5]]
 
