@@ -7,9 +7,10 @@ a parity of the string.
 
 import functools
 from types import ModuleType
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int, UInt32
 
 from . import bits
 from .arrays import Array, Count, namespace
@@ -51,9 +52,7 @@ class _Field(NamedTuple):
         return self.powers[self.logs[a] + self.logs[b]]
 
 
-def parity_checks(
-    places: Annotated[Array, "qubits"], degree: int
-) -> Annotated[Array, "degree*q qubits"]:
+def parity_checks(places: Int[Array, "qubits"], degree: int) -> Bool[Array, "checks qubits"]:
     """The strings whose inner products with z are the bits of its syndromes, lowest bit first."""
     field = _Field.of(namespace(places), len(places))
     exponents = np.arange(1, 2 * degree, 2, dtype=np.int32)[:, None] * places[None] % field.order
@@ -61,7 +60,7 @@ def parity_checks(
     return ((field.powers[exponents][:, None] >> digits) & 1).reshape(-1, len(places)) == 1
 
 
-def _locator(field: _Field, odd: Annotated[Array, "items most"], degree: Count) -> list[Array]:
+def _locator(field: _Field, odd: Int[Array, "items most"], degree: Count) -> list[Array]:
     """The polynomial whose roots are the inverses of a string's elements, by Berlekamp-Massey.
 
     In a binary code every other step does nothing, and a constant factor spares the divisions.
@@ -90,8 +89,8 @@ def _locator(field: _Field, odd: Annotated[Array, "items most"], degree: Count) 
 
 
 def decode(
-    digits: Annotated[Array, "items most*q"], degree: Count, places: Annotated[Array, "qubits"]
-) -> Annotated[Array, "items words"]:
+    digits: Bool[Array, "items checks"], degree: Count, places: Int[Array, "qubits"]
+) -> UInt32[Array, "items words"]:
     """The strings of weight up to `degree` with these parities. Where none has them, any string.
 
     Only the first `degree` syndromes count, which may be fewer than `digits` has room for.

@@ -57,6 +57,16 @@ def unpack(words: Array, n_bits: int) -> Array:
     return bits.reshape(*words.shape[:-1], spare + n_bits)[..., spare:]
 
 
+def unpack_transposed(words: Array, n_bits: int) -> Array:
+    """`unpack(words, n_bits).T` for a list of strings, with contiguous rows."""
+    if namespace(words) is jnp:
+        return unpack(words, n_bits).T
+    # Transposing the bytes is several times faster than transposing the bits.
+    octets = np.ascontiguousarray(np.ascontiguousarray(words, ">u4").view(np.uint8).T)
+    masked = octets[:, None] & (np.uint8(128) >> np.arange(8, dtype=np.uint8))[:, None]
+    return masked.reshape(8 * len(octets), len(words))[-n_bits:] != 0
+
+
 def trim(words: Array, n_bits: int) -> Array:
     """Random words cut down to uniform strings of `n_bits` bits."""
     mask = np.full(word_count(n_bits), 2**WORD - 1, np.uint32)

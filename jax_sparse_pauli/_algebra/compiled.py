@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from .settings import own_settings
+
 T = TypeVar("T")
 DECODER = 16
 """The `size` of a whole traced decoder, which takes 1,000 to 2,000 maps."""
@@ -37,8 +39,7 @@ def _cached(key: Hashable, build: Callable[[], Callable[..., T]], size: int) -> 
 def jit(function: Callable[..., T], size: int = 1, **options: Any) -> Callable[..., T]:
     """`jax.jit(function, **options)`, for which keyword arguments are static and others are not.
 
-    The function is traced with NumPy's rules for promotion. A user's rule is traced beforehand,
-    under the user's own settings.
+    It runs under `own_settings`. A user's rule is traced beforehand, under the user's.
     """
 
     def call(*arrays: Any, **static: Any) -> T:
@@ -50,11 +51,7 @@ def jit(function: Callable[..., T], size: int = 1, **options: Any) -> Callable[.
         leaves, tree = jax.tree.flatten(arrays)
         types = [(getattr(leaf, "shape", ()), getattr(leaf, "dtype", None)) for leaf in leaves]
         key = function, tree, *types, *static.items(), *options.items()
-        with (
-            jax.disable_jit(False),
-            jax.numpy_rank_promotion("allow"),
-            jax.numpy_dtype_promotion("standard"),
-        ):
+        with own_settings():
             return _cached(key, build, size)(*arrays, **static)
 
     call.__doc__ = function.__doc__

@@ -3,11 +3,10 @@
 An index past the end of an array marks an item that is left out.
 """
 
-from typing import Annotated
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Int, Shaped, UInt32
 
 from . import bits
 from .arrays import Array, Count, ceil_log2, namespace
@@ -22,7 +21,7 @@ _FEWEST_HASH_BITS = 11
 """Two keys then collide at all levels with a chance of 2^-44, however few keys there are."""
 
 
-def looked_up(array: Annotated[Array, "items"], index: Count, missing: int) -> Array:
+def looked_up(array: Shaped[Array, "items"], index: Count, missing: int) -> Array:
     """`array[index]`, with `missing` for an index past the end."""
     if namespace(array, index) is np:
         return np.append(array, np.array(missing, array.dtype)).take(index, mode="clip")
@@ -52,11 +51,11 @@ def _hashed(keys: Array, level: Count, n_bits: int) -> Array:
 
 
 def first_equal(
-    keys: Annotated[Array, "items words"],
-    live: Annotated[Array, "items"],
+    keys: UInt32[Array, "items words"],
+    live: Bool[Array, "items"],
     most_distinct: int,
     among: int | None = None,
-) -> Annotated[Array, "items"]:
+) -> Int[Array, "items"]:
     """For each live key the position of its first copy, or `ABSENT` if none is in `keys[:among]`.
 
     Each slot of a hash table goes to the first key that asks for it, and the others ask again at

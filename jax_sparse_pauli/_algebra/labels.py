@@ -24,7 +24,7 @@ def parse_labels(
     if n_qubits is not None:
         size = 4 * len(labels) * n_qubits
         check_fits(size, 16, f"Labels on {n_qubits:,} qubits", "Use fewer qubits or fewer terms.")
-    for place, label in enumerate(labels):
+    for place, label in () if _are_full(labels, width) else enumerate(labels):
         if not isinstance(label, str):
             raise TypeError(f'A label must be a string such as "XIZ", but one is {label!r}.')
         if not label or label.strip("IXYZ") or (label == "I" and n_qubits):
@@ -39,6 +39,13 @@ def parse_labels(
     letters = np.frombuffer("".join(labels).encode(), np.uint8).reshape(len(labels), width)
     is_y = letters == ord("Y")
     return is_y | (letters == ord("X")), is_y | (letters == ord("Z"))
+
+
+def _are_full(labels: list[str], n_qubits: int | None) -> bool:
+    """Whether all have a letter for each qubit, several times faster than by a look at each."""
+    if not n_qubits or {*map(type, labels)} != {str} or {*map(len, labels)} != {n_qubits}:
+        return False
+    return not "".join(labels).encode(errors="replace").translate(None, b"IXYZ")
 
 
 def _in_full(label: str, n_qubits: int | None) -> str:

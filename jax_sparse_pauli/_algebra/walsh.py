@@ -55,7 +55,7 @@ def _by_products(table: np.ndarray) -> np.ndarray:
 
 
 def _butterflies(array: jax.Array, n_bits: int) -> jax.Array:
-    """The transform over the lowest bits of a flat index, which then become its highest."""
+    """Reshape and sum over the lowest bits of a flat index, which then become its highest."""
     parts = jnp.unstack(array.reshape(-1, 1 << n_bits), axis=1)
     for _ in range(n_bits):
         pairs = list(zip(parts[::2], parts[1::2], strict=True))
@@ -63,27 +63,14 @@ def _butterflies(array: jax.Array, n_bits: int) -> jax.Array:
     return jnp.concatenate(parts)
 
 
-def _reshape_and_sum(array: Num[Array, "length"], n_bits: Count) -> Num[Array, "length"]:
-    """The unnormalised transform of each run of 2^n_bits numbers, in JAX.
-
-    Every stage keeps the array's shape, so `n_bits` may be traced, and one program serves them all.
-    """
-    if isinstance(n_bits, int):
-        for step in _stages(n_bits, _JAX_STAGE_BITS):
-            array = _butterflies(jnp.asarray(array), step)
-        return array.reshape(1 << n_bits, -1).T.ravel()
-    array = jax.lax.fori_loop(0, n_bits, lambda _, now: _butterflies(now, 1), array)
-    run, place = jnp.arange(len(array), dtype=np.int32), (1 << n_bits) - 1
-    index = (run & place) * (len(array) >> n_bits) + (run >> n_bits)
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds")
-
-
 @compiled.jit
 def transform(array: Array, *, axis: int) -> Array:
     """The unnormalised transform along one axis, in JAX."""
     last = jnp.moveaxis(array, axis, -1)
-    flat = _reshape_and_sum(last.ravel(), floor_log2(last.shape[-1])) if last.size else last
-    return jnp.moveaxis(flat.reshape(last.shape), -1, axis)
+    flat, length = last.ravel(), last.shape[-1]
+    for step in _stages(floor_log2(length), _JAX_STAGE_BITS) if last.size else ():
+        flat = _butterflies(flat, step)
+    return jnp.moveaxis(flat.reshape(length, *last.shape[:-1]), 0, axis)
 
 
 def spectrum(table: Num[Array, "batch size"]) -> Inexact[Array, "batch size"]:
@@ -101,7 +88,10 @@ def evaluated(weights: Inexact[Array, "batch size"]) -> Inexact[Array, "batch si
 
 
 def spectra_of_runs(array: Inexact[Array, "length"], n_bits: Count) -> Inexact[Array, "length"]:
-    """The `spectrum` of each run of 2^n_bits numbers. In JAX, `n_bits` may be traced."""
+    """The `spectrum` of each run of 2^n_bits numbers: the first weights of all runs, and so on.
+
+    Every stage keeps the array's shape, so `n_bits` may be traced, and one program serves them all.
+    """
     if isinstance(array, jax.Array):
-        return _reshape_and_sum(array / (1 << n_bits), n_bits)
-    return _by_products(array.reshape(-1, 1 << n_bits)).ravel()
+        return jax.lax.fori_loop(0, n_bits, lambda _, now: _butterflies(now / 2, 1), array)
+    return _by_products(array.reshape(-1, 1 << n_bits)).T.ravel()

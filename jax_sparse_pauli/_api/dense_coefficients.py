@@ -72,7 +72,7 @@ def dense_coefficients(
             return _of_matrix(matrix, options)
         return _of_stack(stack, options)
     except TooLargeError as error:
-        raise ValueError(f"{error.explain(options.max_bytes)} Raise max_bytes.") from None
+        raise ValueError(error.explain(options.max_bytes)) from None
 
 
 def _of_matrix(matrix: Any, options: Options) -> Array:

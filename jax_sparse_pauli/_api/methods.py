@@ -75,7 +75,7 @@ def require_affordable_pass(source: Source, goal: Goal, what: str) -> None:
 def _exact(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
     n_qubits = source.n_qubits
     if source.pass_is_queried and 1 << n_qubits > goal.max_queries:
-        detail = f"The exact transform would read all 2^{n_qubits} rows."
+        detail = f"The exact transform would read all 2^{n_qubits} rows. Raise max_queries."
         return empty_outcome(n_qubits, Status.QUERY_LIMIT, detail)._replace(exact=True)
     try:
         return decode_exact(source, goal)

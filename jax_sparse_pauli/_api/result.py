@@ -26,7 +26,7 @@ from .._algebra.pauli_sum import PauliSum
 from .._algebra.printing import count_of
 from .._algebra.settings import own_settings
 from .._solvers.exact.stacks import Stack
-from .._solvers.outcome import Diagnosis, Outcome, Status, XParts
+from .._solvers.outcome import ADVICE, HEADLINES, Diagnosis, Outcome, Status, XParts
 from .._sources.source import Source, row_name
 from .options import Options
 
@@ -35,6 +35,9 @@ _DERIVATIVE_CAUSES = {
     Status.NON_FINITE: "Here it holds NaN or infinity.",
     Status.QUERY_LIMIT: "Here decoding it ran out of max_queries.",
 }
+_TAIL_NOTICE = (
+    "Not certified: the residual passed the tolerance, and was accepted as a sum of tiny terms"
+)
 
 
 class Stats(NamedTuple):
@@ -135,15 +138,16 @@ class Result:
         failed = np.flatnonzero(codes)
         if not len(failed):
             return Status.OK.message
-        sentences = Status(codes[failed[0]]).message, self._hint(failed[0]), self._notes.detail
-        first = " ".join(filter(None, sentences))
+        status = Status(codes[failed[0]])
+        advice = self._notes.detail or ADVICE[status]
+        first = " ".join(filter(None, [HEADLINES[status], self._hint(failed[0]), advice]))
         if not np.ndim(self._status):
             return first
         members = ", ".join(map(str, failed[:8])) + (", ..." if len(failed) > 8 else "")
         return f"{len(failed)} of {len(codes)} members failed ({members}). The first: {first}"
 
     def _hint(self, member: int) -> str | None:
-        row, disagrees, cause = map(np.asarray, self._diagnosis)
+        row, disagrees, cause, _ = map(np.asarray, self._diagnosis)
         if status := Status(cause.ravel()[member]):
             return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
         if not disagrees.ravel()[member]:
@@ -177,9 +181,10 @@ class Result:
         if math.isinf(self.certified_terms):
             return [*lines, "Checked against every entry", *self._cutoff_notice()]
         promise = count_of(int(self.certified_terms), "term")
+        certificate = f"Certified with delta={self.delta:g} for a matrix of up to {promise}"
         return [
             *lines,
-            f"Certified with delta={self.delta:g} for a matrix of up to {promise}",
+            _TAIL_NOTICE if self._diagnosis.tail else certificate,
             "Only a sample of the rows was checked: what lies in a few other rows would be missed",
             *self._cutoff_notice(),
         ]
@@ -224,6 +229,7 @@ def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Op
     """`method` is the one that ran first."""
     xp, (x, z, coeffs), n_qubits = namespace(*outcome.terms), outcome.terms, source.n_qubits
     diagnosis = outcome.diagnosis or Diagnosis(np.zeros(x.shape[-1], np.uint32))
+    diagnosis = diagnosis._replace(tail=outcome.tail)
     status, stats, exact = outcome.status, Stats(outcome.rows, outcome.entries), None
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
@@ -236,8 +242,8 @@ def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Op
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), (status, stats))
         residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
         certified = xp.where(status == Status.OK.value, outcome.certified_terms, 0)
-        row, disagrees, cause = map(xp.asarray, diagnosis)
-        diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32))
+        row, disagrees, cause, tail = map(xp.asarray, diagnosis)
+        diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32), tail)
         if method == "sparse" and isinstance(source, Source) and source.stored:
             exact = xp.asarray(outcome.exact)
     spacing = 0 if options.atol else max(epsilon(source.dtype), epsilon(coeffs.dtype))

@@ -49,7 +49,7 @@ def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
     try:
         outcome, method = solve(source, key, options)
     except TooLargeError as error:
-        raise ValueError(f"{error.explain(goal.max_bytes)} Raise max_bytes.") from None
+        raise ValueError(error.explain(goal.max_bytes)) from None
     terms = outcome.terms._replace(coeffs=outcome.terms.coeffs.astype(_coefficient_dtype(source)))
     return outcome._replace(terms=terms), method
 

@@ -13,17 +13,18 @@ from .._algebra import compiled
 from .._algebra.arrays import Array, Count, ceil_log2, floor_log2, in_transformation
 from . import devices
 from .tables import padded
+from .threads import keep_heap
 
 T = TypeVar("T")
 _SMALL_INPUT_BYTES = 2**14
 """Sending less than this with each query costs no more than sending it once."""
-_TILE_LENGTHS = (2**15, 2**18, 2**21)
+_TILE_LENGTHS = (2**15, 2**17, 2**19, 2**21)
 """Each length compiles. Past these, that costs less than transforming spare room."""
-_CHUNK_WORK = 2**21
+_CHUNK_WORK = 2**25
 """A chunk that computes about this many numbers hides the cost of its programs' calls."""
-_SMALL_CHUNK_ROWS = 64
+_FEWEST_CHUNK_ROWS = 128
 _LARGE_CHUNK_ROWS = 2**14
-_MOST_SMALL_CHUNKS = 64
+_MOST_SMALL_CHUNKS = 256
 """A longer request is worth compiling a second, large size of chunk."""
 
 
@@ -98,10 +99,9 @@ class _Devices(Location):
     def __init__(self, source: Any, mesh: Mesh | None) -> None:
         self._home = devices.everywhere(mesh) if mesh else devices.home_of(source)
         self._x64 = source.x64
-        size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(source))
-        if not source.stored and (self._home or size > _SMALL_INPUT_BYTES):
-            with jax.enable_x64(self._x64):
-                source = devices.placed(source, self._home)
+        keep_heap()
+        if not source.stored:
+            source = self._placed(source, self._x64)
         super().__init__(source)
 
     def _call(self, program: Callable[..., T], x64: bool, arrays: Any, static: Any) -> T:
@@ -125,9 +125,15 @@ class _Devices(Location):
     def update(self, kernel: Callable[..., T], *arrays: Any, **static: Any) -> T:
         return self._call(self._program(kernel, donate_argnums=0), True, arrays, static)
 
-    def send(self, tree: T) -> T:
-        with jax.enable_x64(True):
+    def _placed(self, tree: T, x64: bool) -> T:
+        size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(tree))
+        if not self._home and size <= _SMALL_INPUT_BYTES:
+            return tree
+        with jax.enable_x64(x64), jax.transfer_guard("allow"):
             return devices.placed(tree, self._home)
+
+    def send(self, tree: T) -> T:
+        return self._placed(tree, x64=True)
 
     def fetch(self, tree: T) -> T:
         return jax.tree.map(lambda array: devices.gather(array)[()], tree)
@@ -153,13 +159,14 @@ class _Devices(Location):
         source = self.source
         if source.has_effects:
             return super().chunk_size(total, remaining, unit, most)
-        # The work is only an estimate, so a small chunk is never far over the smallest round.
-        small = min(
-            max(_CHUNK_WORK // (source.work + source.width), _SMALL_CHUNK_ROWS),
-            8 * source.n_qubits + 8,
-        )
-        small, large = (1 << floor_log2(min(size, most)) for size in (small, _LARGE_CHUNK_ROWS))
-        return large if total >= max(_MOST_SMALL_CHUNKS * small, 2 * large) else small
+        # Most requests are multiples of n + 1 rows. The work is only an estimate, so a small chunk
+        # is never far over the smallest of them.
+        shifts, usual = source.n_qubits + 1, _CHUNK_WORK // (source.work + source.width)
+        small = min(max(usual, _FEWEST_CHUNK_ROWS), 8 * shifts, most)
+        small = shifts << floor_log2(small / shifts) if small >= shifts else 1 << floor_log2(small)
+        large = 1 << floor_log2(min(_LARGE_CHUNK_ROWS, most))
+        worth_compiling = total >= _MOST_SMALL_CHUNKS * small and large >= 4 * small
+        return large if worth_compiling else small
 
 
 def location_of(source: Any) -> Location:

@@ -225,7 +225,7 @@ def _dense_coefficients(args: argparse.Namespace) -> int:
         with contextlib.ExitStack() as cleanup:
             written, report = _with_source(args, write)
     except TooLargeError as error:
-        limit = with_flags(error.explain(options.max_bytes))
+        limit = with_flags(error.explain(options.max_bytes, remedy=""))
         return _fail(f"{limit} Raise --max-bytes.", Exit.NO_ANSWER)
     _tell(*report, written)
     return Exit.OK

@@ -19,12 +19,12 @@ def quote_queries(count: Real) -> str:
 
 
 def advise_largest(coeffs: Array, max_terms: int) -> str:
-    """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any."""
+    """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any, or more room."""
     sizes = np.sort(np.abs(coeffs))[::-1]
     if len(sizes) <= max_terms or 2 * sizes[max_terms] >= sizes[0]:
-        return ""
+        return "Raise max_terms."
     atol = max(2 * sizes[max_terms], math.sqrt(sizes[max_terms] * sizes[max_terms - 1]))
-    return f"With atol={round_up(atol)} the terms would fit."
+    return f"Raise max_terms to keep them all. With atol={round_up(atol)} the largest would fit."
 
 
 def advise_above_typical(coeffs: Array, scale: float) -> str:

@@ -28,50 +28,54 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         """What happened, and what to do about it."""
-        return _MESSAGES[self]
+        return f"{HEADLINES[self]} {ADVICE.get(self, '')}".strip()
 
 
-_MESSAGES = {
+HEADLINES = {
     Status.OK: "The terms passed their check.",
-    Status.TOO_MANY_TERMS: (
-        "The matrix has more terms than max_terms. Raise max_terms, or pass an atol that keeps"
-        " only the large terms."
-    ),
-    Status.QUERY_LIMIT: (
-        "The query budget ran out: the matrix is not sparse enough in the Pauli basis for it. Raise"
-        " max_queries, or pass atol if the matrix is noisy or only nearly sparse."
-    ),
-    Status.MEMORY_LIMIT: (
-        "The decomposition is too large for the memory limit: the matrix is not sparse enough in"
-        " the Pauli basis for it. Raise max_bytes, or pass an atol that keeps only the large terms."
-    ),
-    Status.TOO_NOISY: (
-        "The noise floor could not be brought under atol within the budget. Raise atol, or"
-        " max_queries and max_bytes."
-    ),
-    Status.NOT_CONVERGED: (
-        "The decoder stopped without terms that pass the check. The matrix may not be sparse or"
-        " may exceed max_terms, an entry rule may disagree with the row rule, or the values may be"
-        " noisy, which needs atol. Otherwise try another key."
-    ),
-    Status.MISMATCH: (
-        "The terms do not match the matrix. Check the qubit order and the coefficients, or pass"
-        " atol if they are meant to be approximate."
-    ),
-    Status.NON_FINITE: (
-        "The matrix holds NaN or infinity, or a rule flips a site that is out of range. Correct"
-        " those entries. An ordinary call names one."
-    ),
+    Status.TOO_MANY_TERMS: "The matrix has more terms than max_terms.",
+    Status.QUERY_LIMIT: "The query budget ran out.",
+    Status.MEMORY_LIMIT: "The decomposition is too large for the memory limit.",
+    Status.TOO_NOISY: "The noise floor could not be brought under atol within the budget.",
+    Status.NOT_CONVERGED: "The decoder stopped without terms that pass the check.",
+    Status.MISMATCH: "The terms do not match the matrix.",
+    Status.NON_FINITE: "The matrix holds NaN or infinity, or a rule flips a site out of range.",
     Status.IMPRECISE: (
         "The entries are integers too large for all their terms to be found in this precision:"
-        " double holds 53 bits, and single 24. Under tracing, turn on jax_enable_x64. Otherwise"
-        " give the entries as floats, and see result.cutoff for what may then be missing."
+        " double holds 53 bits, and single 24."
+    ),
+    Status.NO_DERIVATIVE: "The terms are right, but their derivative is NaN.",
+}
+ADVICE = {
+    Status.TOO_MANY_TERMS: "Raise max_terms. If the values are noisy, pass atol instead.",
+    Status.QUERY_LIMIT: (
+        "Either the matrix needs a higher max_queries, or it is not sparse in the Pauli basis. If"
+        " it is noisy or only nearly sparse, pass atol."
+    ),
+    Status.MEMORY_LIMIT: (
+        "Either the matrix needs a higher max_bytes, or it is not sparse in the Pauli basis. If it"
+        " is noisy or only nearly sparse, pass atol."
+    ),
+    Status.TOO_NOISY: "Raise atol, or max_queries and max_bytes.",
+    Status.NOT_CONVERGED: (
+        "The matrix may not be sparse or may exceed max_terms, an entry rule may disagree with the"
+        " row rule, or the values may be noisy, which needs atol. Otherwise try another key."
+    ),
+    Status.MISMATCH: (
+        "Check the qubit order and the coefficients, or pass atol if they are meant to be"
+        " approximate."
+    ),
+    Status.NON_FINITE: "Correct those entries. An ordinary call names one.",
+    Status.IMPRECISE: (
+        "Under tracing, turn on jax_enable_x64. Otherwise give the entries as floats, and see"
+        " result.cutoff for what may then be missing."
     ),
     Status.NO_DERIVATIVE: (
-        "The terms are right, but their derivative is NaN. The derivative of the matrix must be"
-        " finite and exactly sparse, and max_terms must cover the strings of both together."
+        "The derivative of the matrix must be finite and exactly sparse, and max_terms must cover"
+        " the strings of both together."
     ),
 }
+"""The likely causes of each failure, for when nothing that was measured tells them apart."""
 
 
 class Goal(NamedTuple):
@@ -105,13 +109,15 @@ class XParts(NamedTuple):
 
 
 class Diagnosis(NamedTuple):
-    """What a failure's message can add, also under tracing."""
+    """What a result's summary can add, also under tracing."""
 
     row: UInt32[Array, "*members words"]
     disagrees: Flag = False
     """Whether that row differs from the terms."""
     cause: Count = 0
     """The status with which decoding a derivative ended."""
+    tail: Flag = False
+    """As in `Outcome`."""
 
 
 class Outcome(NamedTuple):
@@ -129,7 +135,7 @@ class Outcome(NamedTuple):
     exact: Flag = False
     """Whether the exact transform gave the terms."""
     detail: str | None = None
-    """Figures that add to the status's message, as a sentence. Only an ordinary call has it."""
+    """What an ordinary call measured and what to do, in place of the status's `ADVICE`."""
     x_parts: XParts | None = None
     cutoff: Real = math.nan
     diagnosis: Diagnosis | None = None

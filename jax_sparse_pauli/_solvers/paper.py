@@ -26,6 +26,7 @@ from .queries.residual import no_residual, read_residual
 from .solver import solve
 from .terms import Terms, canonical, no_terms
 
+_REMEDY = 'Check max_terms, or use method="sparse", which needs far less.'
 _TRACED_CHUNK = 2**16
 _BYTES_PER_ENTRY = 64
 
@@ -166,11 +167,12 @@ class PaperSolver:
         )
 
     def _detail(self, state: State, status: Count) -> str | None:
-        return {
+        measured = {
             Status.QUERY_LIMIT: f"The paper's parameters call for {state.queries:,.0f} queries.",
             Status.MEMORY_LIMIT: f"Each of the paper's rounds has {self.per_round:,} entries.",
             Status.NOT_CONVERGED: "The paper's algorithm returned Fail.",
         }.get(Status(int(status)))
+        return measured and f"{measured} {_REMEDY}"
 
     def _discover(self, key: Array) -> State:
         """The state with the X parts that R_X rows show."""
@@ -181,7 +183,9 @@ class PaperSolver:
             return random_strings(key, 1, start, count=size, n_qubits=self._n)
 
         nothing, queries = no_residual(reader, survey), Queries(self.p.R_X, rows_at, self.p.R_X)
-        survey, seen = read_residual(reader, survey, queries, fitted(D, 0), nothing.peak, nothing)
+        survey, seen = read_residual(
+            reader, survey, queries, fitted(D, 0), nothing.peak + np.inf, nothing
+        )
         active, order = seen.peak > survey.tolerance.entry, xp.lexsort(bits.sort_keys(survey.x))
         X = compacted(survey.x[order], active[order], len(order))
         found, neither = (
@@ -268,6 +272,6 @@ def decode_paper(source: Source, key: Array, goal: Goal, c: float) -> Outcome:
     if control.by_way(False, solver.too_large):
         raise TooLargeError(f"One of the paper's rounds, of {solver.per_round:,} entries,")
     if control.by_way(goal.max_queries < p.R_X, False):
-        detail = f"The paper's parameters call for {p.R_X:,} rows."
+        detail = f"The paper's parameters call for {p.R_X:,} rows. {_REMEDY}"
         return empty_outcome(source.n_qubits, Status.QUERY_LIMIT, detail)
     return solve(solver, key)

@@ -1,4 +1,4 @@
-"""A `RowOracle` as vmapped queries on packed rows."""
+"""A `RowOracle` as vmapped queries."""
 
 import dataclasses
 import functools
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jax.tree_util import Partial
+from jaxtyping import Bool, UInt32
 
 from .._algebra import bits, sites
 from .._algebra.arrays import (
@@ -16,6 +17,7 @@ from .._algebra.arrays import (
     Array,
     to_working,
 )
+from .._algebra.settings import own_settings
 from .._backend.devices import share_rows
 from .device_list import ListOnDevice
 from .source import Block, Slices, Source, TooLargeError, row_name
@@ -51,11 +53,11 @@ class RuleSource(Source):
             return super().rows_within(n_bytes)
         return max(n_bytes // (_BYTES_PER_ENTRY * self.width + self.n_qubits + 8 * self.work), 1)
 
-    def _row(self, row: Array) -> tuple[Array, Array, Array | None]:
+    def _row(self, row: Bool[Array, "qubits"]) -> tuple[Array, Array, Array | None]:
         """The X parts, packed or as lists of sites, the values, and whether a site is no qubit."""
-        named, values = self.row(*self.args, bits.unpack(row, self.n_qubits))
+        named, values = self.row(*self.args, row)
         if not self.names_flips:
-            return bits.pack(named) ^ row, values, None
+            return bits.pack(named ^ row[None]), values, None
         stray = self._stray(named)
         return sites.normal_form(jnp.where(stray, -1, named)), values, jnp.any(stray)
 
@@ -66,10 +68,11 @@ class RuleSource(Source):
         return sites.to_words(parts, self.n_qubits) if self.names_flips else parts
 
     def complaint(self, value: Array, row: int) -> Exception:
+        # Outside a compiled program, a rule whose integers overflow raises its own error.
+        with own_settings(), jax.enable_x64(self.x64):
+            string = bits.unpack(bits.from_ints([row], self.n_qubits)[0], self.n_qubits)
+            named = np.asarray(self.row(*self.args, string)[0])
         if self.names_flips:
-            with jax.enable_x64(self.x64):
-                string = bits.unpack(bits.from_ints([row], self.n_qubits)[0], self.n_qubits)
-                named = np.asarray(self.row(*self.args, string)[0])
             for site in named[self._stray(named)][:1]:
                 return ValueError(
                     f"rule flips site {site} in {'column' if self.transposed else 'row'}"
@@ -80,7 +83,7 @@ class RuleSource(Source):
 
     def _entry(self, x: Array, row: Array) -> Array:
         if self.entry is None:
-            parts, values, flawed = self._row(row)
+            parts, values, flawed = self._row(bits.unpack(row, self.n_qubits))
             if flawed is None:
                 return jnp.where(bits.equal(parts, x), to_working(values), 0).sum()
             total = jnp.where(sites.spell(parts, x, self.n_qubits), to_working(values), 0).sum()
@@ -88,19 +91,28 @@ class RuleSource(Source):
         strings = [bits.unpack(words, self.n_qubits) for words in (row, row ^ x)]
         return self.entry(*self.args, *strings[:: -1 if self.transposed else 1])[0]
 
-    def rows(self, rows: Array) -> Block:
+    def query_for(self, rows: UInt32[Array, "rows words"]) -> Bool[Array, "qubits rows"]:
+        """With each qubit's bits side by side, XLA vectorises a rule over the rows."""
+        return bits.unpack_transposed(rows, self.n_qubits)
+
+    def rows(self, query: Bool[Array, "qubits rows"]) -> Block:
+        def values_by_slot(source: RuleSource, some: Array) -> Array:
+            return jax.vmap(lambda row: source._row(row)[1], in_axes=1, out_axes=1)(some.T)
+
+        def answers(source: RuleSource, some: Array) -> tuple[Array, Array, Array | None]:
+            return jax.vmap(source._row, in_axes=1)(some.T)
+
+        rows = query.T
         if self.fixed_layout:
-            by_slot = jax.vmap(lambda source, row: source._row(row)[1], (None, 0), out_axes=1)
-            layout, values = self.layout(), share_rows(by_slot, self, rows, self.mesh, axis=1)
-            return layout._replace(values=values)
-        answer = jax.vmap(RuleSource._row, (None, 0))
-        parts, values, flawed = share_rows(answer, self, rows, self.mesh, axis=0)
+            values = share_rows(values_by_slot, self, rows, self.mesh, axis=1)
+            return self.layout()._replace(values=values)
+        parts, values, flawed = share_rows(answers, self, rows, self.mesh, axis=0)
         first = jnp.arange(len(rows), dtype=np.int32).repeat(self.width)
         block = Block(parts.reshape(values.size, -1), values.reshape(-1, 1), first, flawed=flawed)
-        return block._replace(x=rows[:0], sites=parts) if self.names_flips else block
+        return block._replace(x=bits.pack(rows[:0]), sites=parts) if self.names_flips else block
 
     def layout(self) -> Block:
-        parts, _, flawed = self._row(jnp.zeros(bits.word_count(self.n_qubits), np.uint32))
+        parts, _, flawed = self._row(jnp.zeros(self.n_qubits, bool))
         flawed = None if flawed is None else flawed[None]
         return Block(self._packed(parts), jnp.ones((self.width, 1)), flawed=flawed)
 
@@ -116,7 +128,7 @@ class RuleSource(Source):
             raise TooLargeError("Holding every entry")
 
         def one_row(source: RuleSource, row: Array) -> tuple[Array, Array, Array | None]:
-            parts, values, flawed = source._row(row)
+            parts, values, flawed = source._row(bits.unpack(row, self.n_qubits))
             return bits.to_index(source._packed(parts)), values, flawed
 
         def answer(source: RuleSource, some: Array) -> tuple[Array, Array, Array | None]:

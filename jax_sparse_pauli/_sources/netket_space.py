@@ -1,8 +1,9 @@
 """Between the states of a NetKet Hilbert space, which list a value for each site, and qubits."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Real, UInt32
 
 from .._algebra import bits
 from .._algebra.arrays import Array
@@ -29,7 +30,7 @@ class Space:
             codes = self.sites.code_of(np.arange(len(values)))
             self._code_of[site, self._values.searchsorted(values)] = codes
 
-    def states(self, rows: Array) -> tuple[Annotated[np.ndarray, "rows sites"], np.ndarray]:
+    def states(self, rows: Array) -> tuple[Real[np.ndarray, "rows sites"], np.ndarray]:
         """The state that each packed row stands for, and which of its sites are frozen."""
         qubits = bits.unpack(rows, self._ends[-1].item())
         codes = np.zeros((len(rows), len(self._ends)), np.int32)
@@ -42,7 +43,7 @@ class Space:
 
     def moves(
         self, states: Array, frozen: Array, first: Array, connected: Array
-    ) -> tuple[Annotated[Array, "entries words"], Annotated[Array, "entries"]]:
+    ) -> tuple[UInt32[Array, "entries words"], Bool[Array, "entries"]]:
         """The X parts from `states[first]` to `connected`, and which leave frozen sites alone."""
         changed = np.flatnonzero(states.take(first, axis=0) != connected)
         entry, site = np.divmod(changed, len(self._ends))

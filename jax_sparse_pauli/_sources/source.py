@@ -5,11 +5,11 @@ A source in host memory answers in NumPy. Any other is a pytree whose methods ar
 
 import abc
 import math
-from typing import Annotated, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Num, UInt32
+from jaxtyping import Bool, Complex, Inexact, Int, Num, Shaped, UInt32
 
 from .._algebra.arrays import Array, Count, Real
 from .._algebra.sites import to_words
@@ -39,8 +39,8 @@ def non_finite(value: complex | Array, row: int, transposed: bool) -> NonFiniteE
 class TooLargeError(Exception):
     """Going on would take more memory than `max_bytes`. Its argument says what would."""
 
-    def explain(self, max_bytes: int) -> str:
-        return f"{self} takes more than max_bytes={max_bytes:,}."
+    def explain(self, max_bytes: int, remedy: str = "Raise max_bytes.") -> str:
+        return f"{self} takes more than max_bytes={max_bytes:,}. {remedy}".strip()
 
 
 class Block(NamedTuple):
@@ -50,18 +50,18 @@ class Block(NamedTuple):
     part in all rows, and other entries are a list of depth 1.
     """
 
-    x: Annotated[Array, "slots words"]
+    x: UInt32[Array, "slots words"]
     """Packed column ⊕ row."""
-    values: Annotated[Array, "slots depth"]
-    first: Annotated[Array, "slots"] | None = None
-    part: Annotated[Array, "slots"] | None = None
+    values: Shaped[Array, "slots depth"]
+    first: Int[Array, "slots"] | None = None
+    part: Int[Array, "slots"] | None = None
     """If many slots share few X parts, `x` has only those, and this is each slot's number in it."""
-    sites: Annotated[Array, "rows width d"] | None = None
+    sites: Int[Array, "rows width d"] | None = None
     """The X parts as lists in normal form, in which case `x` is empty."""
-    flawed: Annotated[Array, "rows"] | None = None
+    flawed: Bool[Array, "rows"] | None = None
     """The rows whose answer was malformed, for which the source has a `complaint`."""
 
-    def slot_parts(self, n_qubits: int) -> Annotated[Array, "slots words"]:
+    def slot_parts(self, n_qubits: int) -> UInt32[Array, "slots words"]:
         if self.sites is not None:
             return to_words(self.sites.reshape(len(self.values), -1), n_qubits)
         return self.x if self.part is None else self.x[self.part]
@@ -72,12 +72,12 @@ class Slices(Protocol):
 
     @property
     def skipped(self) -> float:
-        """The 2-norm of the coefficients in the slices that were left out as too quiet."""
+        """The 2-norm of the coefficients in the slices that were left out as too small."""
 
     def occupied(self) -> tuple[Array, Count]:
         """The X parts that may hold entries, as ascending integers, and their number."""
 
-    def table(self, offsets: Annotated[Array, "slices"]) -> Annotated[Array, "slices 2^n"]:
+    def table(self, offsets: Int[Array, "slices"]) -> Inexact[Array, "slices size"]:
         """For a tile of occupied X parts x, the entries at `(v, v ^ x)`, finite or not."""
 
     def peak(self) -> Real:
@@ -137,8 +137,13 @@ class Source(abc.ABC):
         # A value, its slice's number, and a column that is spelled out and then packed.
         return max(n_bytes // (self.width * (16 + self.n_qubits)), 1)
 
+    def query_for(self, rows: UInt32[Array, "rows words"]) -> Array:
+        """Packed rows in the form that `rows` takes."""
+        return rows
+
     @abc.abstractmethod
-    def rows(self, rows: Annotated[Array, "rows words"]) -> Block: ...
+    def rows(self, query: Array, /) -> Block:
+        """The entries of some rows."""
 
     @abc.abstractmethod
     def entries(
@@ -158,6 +163,6 @@ class Source(abc.ABC):
     def layout(self) -> Block:
         raise NotImplementedError
 
-    def times(self, vector: Annotated[Array, "2^n"]) -> Array:
+    def times(self, vector: Complex[Array, "size"]) -> Array:
         """A stored matrix itself, never its transpose, times a complex vector."""
         raise NotImplementedError

@@ -146,13 +146,19 @@ def test_a_rule_too_wide_for_one_round_at_once():
     assert_same_terms(result.terms, {label: 32 * value for label, value in terms.items()})
 
 
-def test_numpy_and_jax_draw_the_bits_of_jax_random():
-    key = jax.random.key(2024)
-    words = np.asarray(jax.random.key_data(key))
-    expected = jax.random.bits(key, (9,), np.uint32)
-    np.testing.assert_array_equal(keys.random_words(words, 0, (9,)), expected)
-    np.testing.assert_array_equal(keys.random_words(jnp.asarray(words), 0, (9,)), expected)
-    assert not np.isin(keys.random_words(words, 1, (9,)), expected).any()
+@pytest.mark.parametrize("words", [[7], [0, 7], [1, 2, 3, 4]])
+@pytest.mark.parametrize("array", [np.asarray, jnp.asarray])
+def test_any_rows_of_a_stream_can_be_drawn_again_and_others_are_unrelated(array, words):
+    def draw(stream, start, count, last_word=0):
+        key = array(np.array([*words[:-1], words[-1] + last_word], np.uint32))
+        return np.asarray(keys.random_strings(key, stream, start, count=count, n_qubits=96))
+
+    strings = draw(3, 0, 2000)
+    np.testing.assert_array_equal(draw(3, 37, 11), strings[37:48])
+    assert abs(bits.unpack(strings, 96).mean(axis=0) - 0.5).max() < 0.05
+    apart = keys.random_words(array(np.array(words, np.uint32)), 3, 33)
+    for other in (draw(4, 0, 11), draw(3, 0, 11, last_word=1), np.asarray(apart)):
+        assert not np.isin(other, strings).any()
 
 
 @pytest.mark.parametrize("size", [50, 5000])

@@ -14,7 +14,7 @@ from ..._algebra.indexing import ABSENT
 from ..._backend.tables import each, joined, taken
 from ..._sources.source import TooLargeError
 from ..advice import advise_above_typical, advise_largest, advise_precision
-from ..outcome import Goal, Packed, Status, no_strings
+from ..outcome import ADVICE, Goal, Packed, Status, no_strings
 from ..tolerance import Tolerance
 from .threshold import is_imprecise, list_terms
 from .tiles import MatrixTiles
@@ -100,9 +100,9 @@ class TermList(NamedTuple):
         largest = self._largest(limit)
         if finished:
             residual = math.hypot(residual, largest.cut_norm)
-            detail = f"It has {self.total:,}. {advise_largest(terms.coeffs, limit)}".strip()
+            detail = f"It has {self.total:,}. {advise_largest(terms.coeffs, limit)}"
         else:
-            residual, detail = math.nan, f"It has over {self.total:,}."
+            residual, detail = math.nan, f"It has over {self.total:,}. Raise max_terms."
         return largest.pieces[0], Status.TOO_MANY_TERMS, residual, detail
 
     def _advice(self, job: Job) -> str | None:
@@ -110,7 +110,7 @@ class TermList(NamedTuple):
             return advise_precision(job.tolerance) if self.status is Status.TOO_NOISY else None
         limit = TooLargeError(f"Holding more than {job.goal.most_terms(job.n_qubits):,} terms")
         advice = advise_above_typical(self.pieces[-1].coeffs, float(job.tolerance.scale))
-        return f"{limit.explain(job.goal.max_bytes)} {advice}".strip()
+        return limit.explain(job.goal.max_bytes, advice or ADVICE[self.status])
 
 
 class TermTable(NamedTuple):

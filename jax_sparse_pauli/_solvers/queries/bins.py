@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
-from ..._algebra.arrays import Array, Count, Flag, Real, largest_part, namespace
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace
 from ..._algebra.indexing import ABSENT, looked_up, scatter_add
 from ..._algebra.walsh import spectra_of_runs
 from ..._backend import control
@@ -18,6 +18,7 @@ from ..._sources.source import Block
 from . import checksum
 from .fold import Fold, numbers_from
 from .reader import Chunk, Queries, Reader, Survey
+from .reductions import peak_of
 from .slices import add_block
 
 _Filling = tuple[Array, Array]
@@ -97,7 +98,7 @@ def _deposit(
 
 def _transform(tile: Inexact[Array, "size"], n_bits: Count) -> tuple[Inexact[Array, "size"], Real]:
     """The bins, and the largest entry now that repeats have added up."""
-    return spectra_of_runs(tile, n_bits), largest_part(tile)
+    return spectra_of_runs(tile, n_bits), peak_of(tile)
 
 
 def read_bins(reader: Reader, survey: Survey, request: Request) -> tuple[Survey, Folded]:
@@ -108,7 +109,12 @@ def read_bins(reader: Reader, survey: Survey, request: Request) -> tuple[Survey,
         asked = xp.arange(len(chunk.rows)) < chunk.n_asked
         # The rows that fill up a chunk add their zeros past its end.
         needed = ranking.n_ranks(chunk.survey.n_slices) * n_rows + len(asked) - chunk.n_asked
-        known = chunk.numbers, starts + chunk.start, factors if request.checksum else None, asked
+        known = (
+            chunk.numbers,
+            (starts + chunk.start).astype(np.int32),
+            factors if request.checksum else None,
+            asked,
+        )
         tile, sums = location.update(_deposit, location.tile(tile, needed), chunk.block, *known)
         return tile, location.fetch(sums)
 
@@ -155,4 +161,5 @@ def _as_table(tile: Inexact[Array, "size"], fold: Fold, cells: int) -> Inexact[A
     xp = namespace(tile)
     rank, number = xp.divmod(xp.arange(cells, dtype=np.int32), 1 << fold.n_bits)
     columns = xp.arange(len(fold.shifts), dtype=np.int32) if fold.columns is None else fold.columns
-    return tile[(rank * fold.n_rows + number)[:, None] + (columns << fold.n_bits)[None]]
+    first = number * (len(tile) >> fold.n_bits) + rank * fold.n_shifts
+    return tile[first[:, None] + columns[None]]

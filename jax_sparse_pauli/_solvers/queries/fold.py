@@ -41,7 +41,7 @@ class Fold(NamedTuple):
         half = self.hashes.shape[1] // 2
         low, high = computed_once((_span(self.hashes[:, :half]), _span(self.hashes[:, half:])))
 
-        def rows_of(numbers: Int[Array, "rows"]) -> UInt32[Array, "rows words"]:
+        def rows_of(numbers: Array) -> Array:
             shift, point = self.split(numbers)
             own = shift if len(self.hashes) > 1 else 0
             spans = low[own, point & ((1 << half) - 1)] ^ high[own, point >> half]

@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Int, UInt32
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count, Flag, Real, largest_part, namespace, to_working
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace
 from ..._backend import control, progress
 from ..._backend.location import location_of
 from ..._backend.tables import padded
 from ..._sources.source import Block, Source
 from ..outcome import Status
 from ..tolerance import Tolerance
+from .reductions import peak_of
 from .slices import locate
 
 T = TypeVar("T")
@@ -68,16 +69,25 @@ class Chunk(NamedTuple):
     survey: Survey
 
 
-def _answer(source: Source, rows: Array, x: Array | None) -> tuple[Block, Real]:
-    """The one kernel that holds a rule: its entries, and their largest part.
+def _answer(source: Source, query: Array, x: Array | None) -> Block | Array:
+    """The one kernel that holds a rule. It returns only the values if their X parts are known."""
+    if x is not None:
+        return source.entries(x, query)[None]
+    block = source.rows(query)
+    return block.values if source.fixed_layout else block
 
-    That is not finite if an entry is not, or if an answer is malformed.
+
+def _layout(source: Source) -> Block:
+    return source.layout()
+
+
+def _peak(values: Array, flawed: Array | None) -> Real:
+    """The largest part of any entry. It is not finite if one is not, or if an answer is malformed.
+
+    In one program with the rule, XLA would compute the entries twice.
     """
-    block = source.rows(rows) if x is None else Block(x[:0], source.entries(x, rows)[None])
-    xp, peak = namespace(block.values), largest_part(to_working(block.values))
-    peak = peak if block.flawed is None else xp.where(block.flawed.any(), xp.inf, peak)
-    # X parts that the caller knows need not be computed again.
-    return block._replace(x=block.x[:0]) if source.fixed_layout else block, peak
+    peak = peak_of(values)
+    return peak if flawed is None else namespace(peak).where(flawed.any(), np.inf, peak)
 
 
 class Reader:
@@ -103,8 +113,12 @@ class Reader:
         survey = Survey(x, np.int32(0), Tolerance.of(source.dtype, self.real, atol))
         if not source.fixed_layout:
             return survey
-        survey, slots = self.with_slices(survey, self.location.fetch(self.location.ask(_layout)))
-        return survey._replace(slots=slots)
+        layout = self.location.fetch(self.location.ask(_layout))
+        survey, slots = self.with_slices(survey, layout)
+        # Its values only mark the slots, but its sites may be out of range.
+        peak = _peak(0 * layout.values, layout.flawed)
+        first_row = np.zeros((1, x.shape[1]), np.uint32)
+        return self._seeing(survey._replace(slots=slots), peak, layout, first_row)
 
     def with_slices(self, survey: Survey, block: Block) -> tuple[Survey, Array]:
         """The survey with the X parts of a block in the solver's hands, and their numbers."""
@@ -126,6 +140,13 @@ class Reader:
             x, count = location.fetch((x, count))
             if (length := location.capacity(count, len(x))) == len(x):
                 return survey._replace(x=x, n_slices=count), numbers
+
+    def _seeing(self, survey: Survey, peak: Real, block: Block, rows: Array) -> Survey:
+        """The survey after an answer. An ordinary call raises if its peak is not finite."""
+        peak = namespace(peak).asarray(peak, self.real)
+        control.raise_if(~(peak < np.inf), lambda: self._complaint(block, rows))
+        tolerance = survey.tolerance.for_dtype(self.source.dtype, self.real)
+        return survey._replace(tolerance=tolerance.seeing(peak))
 
     def _complaint(self, block: Block, rows: Array) -> Exception:
         """The error for the first answer that is malformed or not finite."""
@@ -156,11 +177,10 @@ class Reader:
             return xp.where((xp.arange(size) < n_asked)[:, None], strings, strings[:1])
 
         rows, x = filled_up(queries.rows_at), queries.x_at and filled_up(queries.x_at)
-        block, peak = self.location.ask(_answer, rows, x)
-        peak = xp.asarray(self.location.fetch(peak), self.real)
-        control.raise_if(~xp.isfinite(peak), lambda: self._complaint(block, rows))
-        tolerance = survey.tolerance.for_dtype(self.source.dtype, self.real).seeing(peak)
-        survey = survey._replace(tolerance=tolerance)
+        answer = self.location.ask(_answer, self.source.query_for(rows) if x is None else rows, x)
+        block = answer if isinstance(answer, Block) else Block(rows[:0], answer)
+        peak = self.location.fetch(self.location.run(_peak, block.values, block.flawed))
+        survey = self._seeing(survey, peak, block, rows)
         progress.advance("queries", n_asked)
         if x is not None:
             # All entries are one slot.
@@ -189,7 +209,3 @@ class Reader:
 
         loop: tuple[Survey, T, Count] = survey, total, np.int32(0)
         return control.while_loop(unfinished, step, loop)[:2]
-
-
-def _layout(source: Source) -> Block:
-    return source.layout()

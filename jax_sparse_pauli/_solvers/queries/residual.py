@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int, UInt32
 
-from ..._algebra.arrays import Array, Count, Real, is_complex, largest_part, namespace
+from ..._algebra.arrays import Array, Count, Real, is_complex, larger_part, namespace
 from ..._algebra.indexing import ABSENT
 from ..._backend import control
 from ..._backend.tables import fitted, padded
@@ -14,6 +14,7 @@ from ..terms import Terms
 from . import prediction
 from .prediction import Group
 from .reader import Chunk, Queries, Reader, Survey
+from .reductions import maxima_and_sums, peak_of
 from .slices import add_block
 
 TABLES_PER_BLOCK = 6
@@ -48,7 +49,7 @@ class Residual(NamedTuple):
         return self.norm / xp.sqrt(xp.maximum(self.n_rows, 1.0))
 
     def merged(self, other: "Residual") -> "Residual":
-        """With the rows of `other`, which may know more slices."""
+        """With the rows of `other`, which may know more slices, and has the worst entry of both."""
         xp, (peak, norm, hits) = namespace(self.peak), padded(self[:3], len(other.peak))
         sums, more = self.correlations, other.correlations
         return Residual(
@@ -56,14 +57,14 @@ class Residual(NamedTuple):
             xp.hypot(norm, other.norm),
             hits + other.hits,
             self.n_rows + other.n_rows,
-            control.select(other.worst.excess > self.worst.excess, other.worst, self.worst),
+            other.worst,
             None if sums is None or more is None else sums + fitted(more, len(sums)),
         )
 
 
 def no_entry(reader: Reader, survey: Survey) -> Entry:
     row, value = np.zeros(survey.x.shape[1], np.uint32), np.zeros((), reader.dtype)
-    return Entry(row, np.int32(ABSENT), value, reader.real.type(-np.inf))
+    return Entry(row, np.int32(ABSENT), value, reader.real.type(0))
 
 
 def no_residual(reader: Reader, survey: Survey, correlate: Terms | None = None) -> Residual:
@@ -80,31 +81,30 @@ def _compare(
     asked: Bool[Array, "rows"],
     groups: list[Group],
     limits: Float[Array, "slices"],
-    scale: Real,
+    unit: Real,
     *,
     block_bits: int,
     correlate: bool,
-) -> tuple[Residual, Real]:
-    """The residual of one chunk, and its largest entry now that repeats have added up."""
+) -> tuple[list[Array], Array | None, tuple[Array, Array]]:
+    """The figures of each slice in one chunk, the correlations, and the tables that give them.
+
+    The limits are squares of multiples of `unit`, and so are the residual's peak and its sum.
+    """
     xp, shape = namespace(rows), (len(limits), len(rows))
     origins = xp.where(numbers < len(limits), numbers * len(rows), ABSENT)
     empty = xp.zeros(len(limits) * len(rows), groups[0].weight.dtype)
     table = add_block(empty, origins, block).reshape(shape)
     residual = xp.where(asked, prediction.residual(table, groups, rows, block_bits), 0)
-
-    # In this unit, squares neither overflow nor underflow.
-    unit = xp.maximum(scale, largest := largest_part(table))
-    unit = xp.where(unit > 0, unit, 1)
     power = (residual.real / unit) ** 2
     power = power + (residual.imag / unit) ** 2 if is_complex(residual) else power
-    peak, norm = (unit * xp.sqrt(part) for part in (power.max(axis=1), power.sum(axis=1)))
-    hits = (power > (limits[:, None] / unit) ** 2).sum(axis=1, dtype=np.int32)
-
-    number = (excess := peak - limits).argmax().astype(np.int32)
-    row = power[number].argmax()
-    worst = Entry(rows[row], number, table[number, row], excess[number])
+    figures = maxima_and_sums([larger_part(table), power], [power, power > limits[:, None]], (1,))
     sums = prediction.correlations(residual, groups, rows) if correlate else None
-    return Residual(peak, norm, hits, asked.sum(dtype=np.int32), worst, sums), largest
+    return figures, sums, (table, power)
+
+
+def _worst_entry(table: Array, power: Array, number: Count) -> tuple[Count, Array]:
+    """The place and the value of the entry with the largest residual in one slice."""
+    return (place := power[number].argmax()), table[number, place]
 
 
 def read_residual(
@@ -119,24 +119,37 @@ def read_residual(
     """`so_far` with more rows, which come in blocks of 2^block_bits."""
     location, xp = reader.location, control.table_namespace()
     terms = terms._replace(weight=terms.weight.astype(xp.result_type(terms.weight, reader.dtype)))
-    groups, heaviest = prediction.grouped(terms, location), largest_part(terms.weight)
+    groups, heaviest = prediction.grouped(terms, location), peak_of(terms.weight)
     how = {"block_bits": block_bits, "correlate": so_far.correlations is not None}
 
     def absorb(totals: tuple[Residual, Real], chunk: Chunk) -> tuple[Residual, Real]:
+        (before, scale), tolerance = totals, chunk.survey.tolerance
         if not len(chunk.survey.x):
-            return totals[0]._replace(n_rows=totals[0].n_rows + chunk.n_asked), totals[1]
-        asked = xp.arange(len(chunk.rows)) < chunk.n_asked
-        scale = xp.maximum(chunk.survey.tolerance.scale, heaviest)
-        allowed = xp.maximum(padded(limits, len(chunk.survey.x)), chunk.survey.tolerance.entry)
-        known = chunk.rows, asked, groups, allowed, scale
-        some, largest = location.fetch(
-            location.run(_compare, chunk.block, chunk.numbers, *known, **how)
+            return before._replace(n_rows=before.n_rows + chunk.n_asked), scale
+        # In this unit, squares neither overflow nor underflow.
+        unit = xp.maximum(xp.maximum(tolerance.scale, heaviest), xp.finfo(reader.real).tiny)
+        allowed = xp.maximum(padded(limits, len(chunk.survey.x)), tolerance.entry)
+        known = chunk.rows, xp.arange(len(chunk.rows)) < chunk.n_asked, groups
+        figures, sums, tables = location.run(
+            _compare, chunk.block, chunk.numbers, *known, (allowed / unit) ** 2, unit, **how
         )
-        return totals[0].merged(some), xp.maximum(totals[1], largest)
+        (largest, peak, power, hits), sums = location.fetch((figures, sums))
+        peak, norm = unit * xp.sqrt(peak), unit * xp.sqrt(power)
+        excess = (peak - allowed)[number := (peak - allowed).argmax().astype(np.int32)]
 
-    multiple = max(queries.multiple, 1 << block_bits)
-    queries = queries._replace(multiple=multiple, tables=TABLES_PER_BLOCK if block_bits else 1)
-    survey, (residual, largest) = reader.read(
-        survey, queries, absorb, (so_far, reader.real.type(0))
+        def new_worst() -> Entry:
+            place, value = location.fetch(location.run(_worst_entry, *tables, number))
+            return Entry(chunk.rows[place], number, value, excess)
+
+        # With noise, every slice is over its limit somewhere.
+        worse = tolerance.atol is None and excess > before.worst.excess
+        worst = control.cond(worse, new_worst, lambda: before.worst)
+        after = before.merged(Residual(peak, norm, hits, chunk.n_asked, worst, sums))
+        return after, xp.maximum(scale, largest.max())
+
+    queries = queries._replace(
+        multiple=1 << block_bits, tables=TABLES_PER_BLOCK if block_bits else 1
     )
-    return survey.seeing(largest), residual
+    survey, (residual, scale) = reader.read(survey, queries, absorb, (so_far, reader.real.type(0)))
+    # Entries show their size only now that their repeats have added up.
+    return survey.seeing(scale), residual

@@ -28,7 +28,7 @@ def effort_of_rows(config: Config, state: State, n_rows: Count) -> Real:
 
 
 def afford(
-    config: Config, state: State, queries: Real, effort: Real, what: Callable[[], str]
+    config: Config, state: State, queries: Count | Real, effort: Real, what: Callable[[], str]
 ) -> State:
     """Stop unless the budget has room for a request. `what` says what that would take."""
 
@@ -44,7 +44,7 @@ def afford(
 
 
 def too_large(config: Config, what: str) -> str:
-    return TooLargeError(what).explain(config.goal.max_bytes)
+    return TooLargeError(what).explain(config.goal.max_bytes, remedy="")
 
 
 def after_request(config: Config, state: State, survey: Survey) -> State:

@@ -21,6 +21,7 @@ _TAIL_SLACK = 16
 """The peak of a quadratic form of signs, in root mean squares, over some million rows."""
 _NARROW, _COMMON, _LARGEST_TAIL = 4, 8, 2**12
 """A tail may be 4 times its limit, or over it in one row of 8 and up to 2^12 tolerances."""
+_SHORT_REST = 2
 _MOST_INTEGER_SLACK = 1 / 8
 
 
@@ -105,4 +106,6 @@ def next_batch(config: Config, n_compared: Count, n_missing: Count | Real) -> Ar
     """The rows to compare before the next verdict."""
     xp = namespace(n_compared, n_missing)
     grown = xp.minimum(config.sizes.batch_growth * n_compared, 2**30)
-    return xp.minimum(n_missing, xp.maximum(grown, config.batch_rows))
+    most = xp.maximum(grown, config.batch_rows)
+    # A short rest is not worth a batch of its own.
+    return xp.where(n_missing <= most + _SHORT_REST * config.batch_rows, n_missing, most)

@@ -16,7 +16,7 @@ from ..._algebra.arrays import Array, Count, Real, ceil_log2, namespace, norm, r
 from ..._algebra.walsh import evaluated
 from ..._backend import control
 from ..advice import advise_largest, advise_precision, quote_queries, round_up
-from ..outcome import Diagnosis, Outcome, Status
+from ..outcome import ADVICE, Diagnosis, Outcome, Status
 from . import budget, codes, peel, vote
 from .compare import tail_slack
 from .config import BYTES_PER_VALUE, Config
@@ -140,14 +140,15 @@ def _advise_budget(config: Config, state: State, left: _Unexplained) -> str | No
     memory = BYTES_PER_VALUE * width * n_bins * 2 // 3
     limits = [quote_queries(queries)] if queries > goal.max_queries else []
     limits += [f"max_bytes={1 << ceil_log2(memory):_}"] if memory > goal.max_bytes else []
+    if not limits:
+        return None
     count, needed = f"{float(f'{n_terms:.2g}'):,.0f}", " and ".join(limits)
     if left.partly_explained:
-        remedy = f", for which {needed} should do" if limits else ""
-        return f"One slice has about {count} terms{remedy}."
+        return f"One slice has about {count} terms, for which {needed} should do."
     atol = _workable_atol(config, left)
     return (
         f"Every bin of one slice holds several terms on few qubits. If there are no others, it has"
-        f" up to about {count}{f': try {needed}' * bool(limits)}. They may also go on without end,"
+        f" up to about {count}: try {needed}. They may also go on without end,"
         f" as in a smooth function{f': then try atol={atol}' * bool(atol)}."
     )
 
@@ -188,7 +189,7 @@ def _advise_atol(config: Config, state: State, left: _Unexplained) -> str | None
     )
     if atol := _workable_atol(config, left):
         return f"{floor} To leave it out, try atol={atol}."
-    return f"{floor} No term was seen far above it. If the matrix is sparse, raise the limits."
+    return f"{floor} No term was seen far above it, so the matrix is probably not sparse."
 
 
 def _advise_rare(error: Real, rarity: Real) -> str:
@@ -215,7 +216,7 @@ def _with_cause(config: Config, state: State, outcome: Outcome) -> Outcome:
         return outcome
     if state.status == Status.OK:
         advice = advise_largest(coeffs := outcome.terms.coeffs, goal.max_terms or 0)
-        return outcome._replace(detail=f"It has {len(coeffs):,}. {advice}".strip())
+        return outcome._replace(detail=f"It has {len(coeffs):,}. {advice}")
     if tolerance.too_fine:
         return outcome._replace(detail=advise_precision(tolerance))
     left, error, cause = _unexplained(config, state), _witness_error(state), None
@@ -232,13 +233,19 @@ def _with_cause(config: Config, state: State, outcome: Outcome) -> Outcome:
         cause = _advise_rare(left.peak, left.rarity)
     elif left:
         noisy = config.noisy and left.noise > tolerance.entry / 4
-        if not (
-            noisy or (left.near_threshold and not config.noisy) or status == Status.TOO_MANY_TERMS
-        ):
+        may_be_noise = noisy if config.noisy else left.near_threshold
+        if not may_be_noise and status != Status.TOO_MANY_TERMS:
             cause = _advise_budget(config, state, left)
-        cause = cause or _advise_atol(config, state, left)
+        if cause is None and (may_be_noise or not left.partly_explained):
+            cause = _advise_atol(config, state, left)
         status = Status.TOO_NOISY if noisy else status
-    return outcome._replace(status=status, detail=" ".join(filter(None, [state.detail, cause])))
+    elif status == Status.QUERY_LIMIT and not (state.unfinished or config.noisy):
+        # A check can fail once or twice, and each attempt is a little longer than the last.
+        rows = 4 * state.certificate.n_needed + 64 * config.batch_rows
+        enough = quote_queries(budget.queries_spent(state) + rows)
+        cause = f"Every bin is explained, so {enough} should do."
+    detail = " ".join(filter(None, [state.detail, cause or ADVICE[Status(int(status))]]))
+    return outcome._replace(status=status, detail=detail)
 
 
 def _named_noise(config: Config, state: State, outcome: Outcome) -> Outcome:

@@ -76,7 +76,7 @@ def project(source: Source, plan: Isolation, named: Packed) -> Array:
         rows = Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits).row_finder()(
             numbers_from(start, at_once)
         )
-        block = source.rows(rows)
+        block = source.rows(source.query_for(rows))
         # Each slice is numbered by its first named string.
         parts = jnp.concatenate([named.x, block.slot_parts(source.n_qubits)])
         number = first_equal(parts, jnp.ones(len(parts), bool), count, among=count)

@@ -7,7 +7,6 @@ round only if the terms predict another checksum for it.
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import UInt32
 
 from ..._algebra import bits
 from ..._algebra.arrays import Array, Count, Flag, epsilon, namespace, norm
@@ -58,7 +57,7 @@ def _weighted_rows(key: Array, n_qubits: int) -> _RowsAt:
     xp, words = namespace(key), random_words(key, WEIGHTS_STREAM, n_qubits + 1)
     order = xp.argsort(words[1:]).astype(np.int32)
 
-    def windows(number: Array) -> UInt32[Array, "rows words"]:
+    def windows(number: Array) -> Array:
         turn = (checksum.scrambled(number) + words[0]) % np.uint32(n_qubits)
         place = order[None] + turn.astype(np.int32)[:, None]
         place = xp.where(place >= n_qubits, place - n_qubits, place)
@@ -77,13 +76,6 @@ def _for_round(recipe: Recipe, folds: list[Fold], function: Callable[[Fold], Arr
     return control.cond(coded, lambda: function(folds[-1]), lambda: function(folds[0]))
 
 
-def _folds(config: Config, state: State, recipe: Recipe) -> list[Fold]:
-    """What a recipe gives as a round of n + 1 shifts, and as a coded round if it may be one."""
-    may_be_coded: Flag = control.by_way(recipe.degree > 0, True)
-    kinds = [False, True] if config.degrees and may_be_coded else [False]
-    return [draw_round(config, state.key, recipe, coded).fold for coded in kinds]
-
-
 def _differs(config: Config, state: State, entry: Log, predicted: Array) -> Flag:
     """The sample's residual and the rounding of the sum each add up like a random walk."""
     xp, size = namespace(predicted), norm(state.terms.weight) + state.survey.tolerance.scale
@@ -91,43 +83,14 @@ def _differs(config: Config, state: State, entry: Log, predicted: Array) -> Flag
     return ~(xp.abs(entry.checksum - predicted) <= _CHECKSUM_SLACK * step * xp.sqrt(entry.n_rows))
 
 
-def _review(config: Config, state: State, stream: Count, by_weight: _RowsAt) -> State:
-    """Hold the terms against the rows of one stream."""
-    assert state.log is not None
-    n_qubits, entry = config.source.n_qubits, taken(state.log, stream)
-    recipe, sampled = (
-        Recipe(stream, entry.n_bits, entry.degree, entry.code),
-        entry.degree == SAMPLED,
-    )
-    rows_at, n_rows, block_bits = by_weight, entry.n_rows, 0
-    if config.repairs:
-        folds, is_round = _folds(config, state, recipe), entry.degree >= 0
-        block_bits = control.length(entry.n_bits * sampled, config.block_bits(0, 0))
-        sample_at = uniform_rows(state.key, stream, n_qubits, block_bits)
-
-        def differs() -> Flag:
-            predicted = _for_round(
-                recipe, folds, lambda fold: checksum.predicted(fold, state.terms)
-            )
-            return _differs(config, state, entry, predicted)
-
-        def rows_at(start: Count, count: int) -> Array:
-            numbers = numbers_from(start, count)
-            return control.cond(
-                is_round,
-                lambda: _for_round(recipe, folds, lambda fold: fold.row_finder()(numbers)),
-                lambda: control.cond(
-                    sampled, lambda: sample_at(start, count), lambda: by_weight(start, count)
-                ),
-            )
-
-        n_rows = n_rows * control.cond(is_round, differs, lambda: np.True_)
-
+def _read_again(
+    config: Config, state: State, rows_at: _RowsAt, n_rows: Count, block_bits: int
+) -> State:
     effort = budget.effort_of_rows(config, state, n_rows)
     state = budget.afford(
         config, state, n_rows, effort, lambda: f"the review would take {n_rows:,}."
     )
-    unit = min(config.batch_rows, n_weighted_rows(n_qubits))
+    unit = min(config.batch_rows, n_weighted_rows(config.source.n_qubits))
     queries = Queries(n_rows * state.running, rows_at, unit)
     # A traced call has one program for all kinds of rows, and so no use for blocks.
     block_bits = control.length(block_bits, 0)
@@ -136,14 +99,47 @@ def _review(config: Config, state: State, stream: Count, by_weight: _RowsAt) -> 
         config, state, queries, nothing, uniform=False, block_bits=block_bits
     )
     # What only these rows show is rarer than the sample.
-    state = send_back(
-        state, failed, residual, namespace(n_rows).maximum(state.certificate.n_sampled, n_rows)
-    )
+    n_rows = namespace(n_rows).maximum(state.certificate.n_sampled, n_rows)
+    state = send_back(state, failed, residual, n_rows)
     # Where all terms add up an entry is no measure of the others, and must not blunt a round.
     survey = state.survey._replace(tolerance=state.survey.tolerance._replace(scale=scale))
     # The sample has just ruled out every difference that max_terms allows.
     bounded = config.repairs and config.goal.max_terms is not None
     return state._replace(survey=survey).stop(failed.any() & bounded, Status.TOO_MANY_TERMS)
+
+
+def _review(config: Config, state: State, stream: Count, by_weight: _RowsAt) -> State:
+    """Hold the terms against the rows of one stream."""
+    assert state.log is not None
+    entry = taken(state.log, stream)
+    if not config.repairs:
+        return _read_again(config, state, by_weight, entry.n_rows, 0)
+    recipe = Recipe(stream, entry.n_bits, entry.degree, entry.code)
+    is_round, is_sample = entry.degree >= 0, entry.degree == SAMPLED
+    may_be_coded: Flag = control.by_way(entry.degree > 0, True)
+    kinds = [False, True] if config.degrees and may_be_coded else [False]
+    folds = [draw_round(config, state.key, recipe, coded).fold for coded in kinds]
+    block_bits = control.length(entry.n_bits * is_sample, config.block_bits(0, 0))
+    sample_at = uniform_rows(state.key, stream, config.source.n_qubits, block_bits)
+
+    def round_differs() -> Flag:
+        predicted = _for_round(recipe, folds, lambda fold: checksum.predicted(fold, state.terms))
+        return _differs(config, state, entry, predicted)
+
+    def rows_at(start: Count, count: int) -> Array:
+        return control.cond(
+            is_round,
+            lambda: _for_round(recipe, folds, lambda f: f.row_finder()(numbers_from(start, count))),
+            lambda: control.cond(
+                is_sample, lambda: sample_at(start, count), lambda: by_weight(start, count)
+            ),
+        )
+
+    return control.cond(
+        control.cond(is_round, round_differs, lambda: np.True_),
+        lambda: _read_again(config, state, rows_at, entry.n_rows, block_bits),
+        lambda: state,
+    )
 
 
 def run(config: Config, state: State) -> State:

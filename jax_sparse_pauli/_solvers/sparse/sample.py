@@ -8,12 +8,11 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxtyping import Bool, UInt32
+from jaxtyping import Bool
 
 from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm
 from ..._algebra.keys import random_strings
 from ..._backend import control
-from ..advice import quote_queries
 from ..queries.fold import numbers_from
 from ..queries.reader import Queries
 from ..queries.residual import Residual, no_residual
@@ -33,7 +32,7 @@ _FLOOR_SLACK = 4
 
 class Sample(NamedTuple):
     residual: Residual
-    needed: Real = 1.0
+    needed: Real
     """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
 
 
@@ -43,7 +42,7 @@ def uniform_rows(
     """The rows of a sample. Within a block, any two are independent and uniform."""
     size, per_block = 1 << block_bits, 1 + block_bits
 
-    def rows_at(start: Count, count: int) -> UInt32[Array, "count words"]:
+    def rows_at(start: Count, count: int) -> Array:
         first, skipped = start >> block_bits, start & (size - 1)
         n_blocks = -(-(control.length(skipped, size - 1) + count) // size)
         strings = random_strings(
@@ -76,7 +75,8 @@ def run(config: Config, state: State) -> tuple[State, Residual]:
         """A sample that cannot be finished is not begun."""
         rows = batch_size(sample) * unfinished((state, sample))
         rest = namespace(rows).maximum((sample.needed - sample.residual.n_rows) * (rows > 0), rows)
-        what = functools.partial(_shortfall, config, state, sample, rest)
+        what = functools.partial(_shortfall, config, rest)
+        state = state.certified(n_needed=sample.needed)
         return budget.afford(config, state, rest, budget.effort_of_rows(config, state, rows), what)
 
     def unfinished(loop: tuple[State, Sample]) -> Flag:
@@ -93,7 +93,8 @@ def run(config: Config, state: State) -> tuple[State, Residual]:
         sample = Sample(residual, _rows_needed(config, state, residual, block))
         return afford(state, sample), sample
 
-    sample = Sample(no_residual(config.reader, survey, state.terms if config.noisy else None))
+    nothing = no_residual(config.reader, survey, state.terms if config.noisy else None)
+    sample = Sample(nothing, _rows_needed(config, state, nothing, block))
     state, sample = control.while_loop(unfinished, batch, (afford(state, sample), sample))
     return state, sample.residual
 
@@ -112,17 +113,24 @@ def _judged(
         residual = residual._replace(hits=xp.where(spread, residual.n_rows, residual.hits))
     state = state._replace(slices=state.slices._replace(sampled=rms))
 
-    n_found, peak = state.terms.n_above(tolerance.term), residual.peak.max(initial=0)
-    spare = control.select(n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
+    peak = residual.peak.max(initial=0)
     cutoff = tolerance.cutoff(peak, rms.max(initial=0))
     state = state.certified(
         residual=norm(rms),
         cutoff=xp.fmax(cutoff, state.certificate.cutoff) if tolerance.integral else cutoff,
-        certified_terms=1.0 * (config.goal.max_terms or n_found + spare),
+        certified_terms=_promised_terms(config, state),
         n_sampled=residual.n_rows,
         tail=tolerance.has_tail & (peak > tolerance.entry),
     )
     return send_back(state, failed, residual, residual.n_rows)
+
+
+def _promised_terms(config: Config, state: State) -> Real:
+    """The most terms that the matrix may have for the sample to vouch for it."""
+    if config.goal.max_terms:
+        return float(config.goal.max_terms)
+    n_found = state.terms.n_above(state.survey.tolerance.term)
+    return 1.0 * n_found + control.select(n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
 
 
 def _rows_needed(config: Config, state: State, residual: Residual, block: int) -> Real:
@@ -136,7 +144,7 @@ def _rows_needed(config: Config, state: State, residual: Residual, block: int) -
         state.terms,
         state.survey.tolerance,
     )
-    unclaimed = xp.maximum(state.certificate.certified_terms - terms.n_above(tolerance.entry), 0)
+    unclaimed = xp.maximum(_promised_terms(config, state) - terms.n_above(tolerance.entry), 0)
     sparsity = xp.maximum(unclaimed + 2 * terms.largest_slice(len(residual.peak)), 1)
     odds = log_odds(state.attempt, goal)
     # A block of b rows misses a difference of s terms with a chance of at most 1 / (1 + b / s).
@@ -150,10 +158,6 @@ def _rows_needed(config: Config, state: State, residual: Residual, block: int) -
     return xp.ceil(needed)
 
 
-def _shortfall(config: Config, state: State, sample: Sample, rows: Real) -> str:
+def _shortfall(config: Config, rows: Real) -> str:
     fewer = ", and fewer with a lower max_terms" if config.goal.max_terms else ""
-    if config.noisy or not sample.residual.n_rows:
-        return f"the check would take at least {rows:,.0f}{fewer}."
-    # A check can fail once or twice, and each attempt is a little longer than the last.
-    enough = budget.queries_spent(state) + 4 * sample.needed + 64 * config.batch_rows
-    return f"the check would take {rows:,.0f}{fewer}; {quote_queries(enough)} should do."
+    return f"the check would take {'at least ' * config.noisy}{rows:,.0f}{fewer}."

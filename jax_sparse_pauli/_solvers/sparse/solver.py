@@ -157,7 +157,9 @@ def decode_sparse(
     row_bytes = 16 * bits.word_count(n_qubits) * review.n_weighted_rows(n_qubits)
     if row_bytes > goal.max_bytes and (repairs or not read_all):
         error = TooLargeError(f"Any round or check on {n_qubits:,} qubits")
-        advice = f"{error.explain(goal.max_bytes)} Check n_qubits, or raise max_bytes."
+        advice = error.explain(
+            goal.max_bytes, "The cause is n alone: check it, or raise max_bytes."
+        )
         refusal = empty_outcome(n_qubits, Status.MEMORY_LIMIT, control.by_way(advice, None))
         terms = Packed(*map(control.table_namespace().asarray, refusal.terms))
         return refusal._replace(terms=padded(terms, control.length(0, goal.max_terms or 0)))

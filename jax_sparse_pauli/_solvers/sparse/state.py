@@ -116,7 +116,8 @@ class Certificate(NamedTuple):
     cutoff: Real = np.nan
     certified_terms: Real = 0.0
     n_sampled: Count = 0
-    """The uniform rows of the latest sample."""
+    n_needed: Real = 0.0
+    """The uniform rows that the latest sample has had, and those that it takes."""
     tail: Flag = False
     """As in `Outcome`."""
 
