@@ -102,3 +102,66 @@ def test_rounding_in_every_entry_is_no_mismatch_but_one_odd_entry_is(order):
     assert jp.verify(matrix, {"I" * 9: 1})
     matrix[300, 7] = 1e-11
     assert not jp.verify(matrix, {"I" * 9: 1})
+
+
+def cut_and_clause(weight):
+    """weight · [x20 ≠ x21] + x0 x1 x2, and its terms in closed form."""
+    terms = models.clause_terms(30, np.array([[0, 1, 2]]), np.array([[1, 1, 1]]))
+    terms["I" * 30] += weight / 2
+    terms[truth.label(30, {20: "Z", 21: "Z"})] = -weight / 2
+    return lambda x: weight * (x[20] != x[21]) + x[0] * x[1] * x[2], terms
+
+
+@pytest.mark.parametrize("weight", [1, 10**5, 10**12, 10**14])
+def test_a_claim_about_integers_that_misses_a_term_fails(weight):
+    cost, terms = cut_and_clause(weight)
+    oracle = jp.DiagonalOracle(cost, 30, host=True)
+    right = jp.verify(oracle, terms)
+    assert (right.ok, right.cutoff) == (True, 0)
+    for label in terms:
+        assert not jp.verify(oracle, {other: terms[other] for other in terms if other != label})
+
+
+def test_so_does_one_about_a_stored_matrix():
+    terms = {"III": 2.0**44 + 0.25, "ZII": -0.25, "IZI": -0.25, "ZZI": 0.25}
+    matrix = truth.dense(terms).astype(np.int64)
+    assert jp.verify(matrix, terms)
+    assert not jp.verify(matrix, terms | {"ZZI": 0.125})
+
+
+@pytest.mark.slow
+def test_so_does_a_traced_one_in_single_precision():
+    cost, terms = cut_and_clause(10**5)
+    claim = jp.PauliSum.from_dict(terms)
+    verdict = jax.jit(lambda claim: jp.verify(jp.DiagonalOracle(cost, 30), claim))
+    assert (verdict(claim).ok, verdict(claim).cutoff) == (True, 0)
+    for place in range(len(claim)):
+        assert not verdict(jp.PauliSum(claim.x, claim.z, claim.coeffs * (np.arange(9) != place)))
+
+
+def test_rounding_in_a_claim_about_integers_is_allowed_and_shows_in_the_cut_off():
+    cost, terms = cut_and_clause(10**6)
+    rounded = {label: value + 1e-9 for label, value in terms.items()} | {"X" * 30: 1e-12j}
+    verdict = jp.verify(jp.DiagonalOracle(cost, 30, host=True), rounded)
+    assert (verdict.ok, verdict.cutoff) == (True, pytest.approx(1e-9, rel=0.1))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_answer_with_a_tail_passes_under_another_key_and_is_not_called_certified(seed):
+    n_qubits, dtype = [(40, np.float64), (24, np.float32)][seed % 2]
+    distance = abs(np.subtract.outer(range(n_qubits), range(n_qubits)))
+    couplings = np.triu(10 * np.exp(-distance * (1 + seed / 10)), 1).astype(dtype)
+    oracle, own, other = models.pair_oracle(couplings), *jax.random.split(jax.random.key(seed))
+    result = jp.decompose(oracle, own)
+    verdict = jp.verify(oracle, result.terms, other)
+    assert verdict.ok
+    assert models.largest_error(result.terms, models.pair_terms(couplings)) <= 2 * verdict.cutoff
+    wrong = result.terms.to_dict() | {truth.label(n_qubits, {0: "Z"}): 8 * verdict.cutoff + 0j}
+    assert not jp.verify(oracle, wrong, other)
+
+
+def test_a_pass_by_the_allowance_for_a_tail_is_not_called_certified():
+    couplings = np.triu(np.full((60, 60), 2e-14), 1) + np.eye(60, k=1) * (np.arange(60) == 1)
+    result = jp.decompose(models.pair_oracle(couplings))
+    assert result.cutoff > 2.3e-13
+    assert "Not certified" in str(result) and "Certified" not in str(result)

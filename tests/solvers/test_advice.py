@@ -6,6 +6,7 @@ import models
 import numpy as np
 import pytest
 import scipy.sparse
+import truth
 from truth import assert_same_terms
 
 import jax_sparse_pauli as jp
@@ -92,3 +93,59 @@ def test_an_atol_is_quoted_only_if_it_survives_the_terms_that_it_leaves_out():
     message = jp.decompose(oracle, max_queries=200_000, throw=False).message
     atol = float(re.search(r"try atol=(\S+)\.", message)[1])
     assert len(jp.decompose(oracle, max_queries=200_000, atol=atol).terms) > 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_from_a_large_offset_gets_an_atol_that_gives_the_terms(seed):
+    generator = np.random.default_rng(seed)
+    couplings = np.triu(generator.normal(size=(24, 24)), 1) * (generator.random((24, 24)) < 0.2)
+    exact, offset = models.pair_oracle(couplings), 10.0 ** (6 + seed)
+
+    def rule(rows):
+        return [[(row, (offset + value) - offset)] for ((row, value),) in exact.rule(rows)]
+
+    oracle = jp.HostOracle(rule, 24, batched=True)
+    message, options = refusal(oracle, max_queries=100_000)
+    assert options["max_queries"] == 100_000 and message.count("atol") == 1
+    assert_same_terms(jp.decompose(oracle, **options).terms, models.pair_terms(couplings), 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("limit", [{"max_queries": 30_000}, {"max_terms": 40}])
+def test_a_hard_constraint_is_named_and_no_atol_is_offered(seed, limit):
+    prices = np.random.default_rng(seed).integers(1, 10, 30) / (1 + seed % 2)
+
+    def cost(x, penalty):
+        return prices @ x + penalty * (not x[: 14 + seed].any())
+
+    message, options = refusal(jp.DiagonalOracle(cost, 30, (100,), host=True), **limit)
+    assert options == limit and "atol" not in message and "noise" not in message
+    assert "off by 100," in message and "without it" in message
+    terms = {truth.label(30, {j: "Z"}): -price / 2 for j, price in enumerate(prices)}
+    without = jp.decompose(jp.DiagonalOracle(cost, 30, (0,), host=True), **limit)
+    assert_same_terms(without.terms, terms | {"I" * 30: prices.sum() / 2})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spent_budget_on_large_integers_is_no_lack_of_precision(seed):
+    sizes = np.random.default_rng(seed).integers(1, 10**4, 30)
+    oracle = jp.DiagonalOracle(lambda x: 1000 * int(sizes @ (1 - 2 * x)) ** 2, 30, host=True)
+    assert jp.decompose(oracle, max_queries=12_000, throw=False).status is jp.Status.QUERY_LIMIT
+    terms = models.pair_terms(2000 * np.triu(np.outer(sizes, sizes), 1))
+    found = jp.decompose(oracle, **refusal(oracle, max_queries=12_000)[1]).terms.to_dict()
+    assert found == terms | {"I" * 30: 1000 * sizes @ sizes}
+
+
+@pytest.mark.parametrize(
+    "oracle",
+    [
+        jp.HostOracle(lambda v: [(v, 1.0)], 10**7),
+        jp.RowOracle(lambda v: (v[None], np.ones(1)), 10**7),
+        jp.DiagonalOracle(lambda x: 1.0, 10**7),
+    ],
+    ids=["Python", "JAX", "cost"],
+)
+def test_too_many_qubits_are_refused_by_name_before_any_query(oracle):
+    for result in jp.decompose(oracle, throw=False), jp.verify(oracle, {}):
+        assert (result.status, result.stats) == (jp.Status.MEMORY_LIMIT, (0, 0))
+        assert "10,000,000 qubits" in result.message and "sparse" not in result.message
