@@ -8,10 +8,9 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-SUITES = ["speed", "release", "crossover", "growth", "batch", "rows", "noise", "reliability"]
-SUITES += ["algebra"]
-SUITES += ["large", "costs", "physical", "pipeline", "streaming", "levels", "figures", "gpu"]
-SUITES += ["files"]
+SUITES = ["speed", "first_call", "release", "crossover", "growth", "batch", "rows", "noise"]
+SUITES += ["reliability", "large", "costs", "physical", "pipeline", "algebra", "streaming"]
+SUITES += ["levels", "files", "figures", "gpu"]
 
 
 def main() -> int:

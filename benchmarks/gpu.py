@@ -59,8 +59,23 @@ def _compiled(function: Callable[..., Any], *args: Any) -> Any:
     return jax.jit(function).lower(*shapes).compile()
 
 
-def programs() -> None:
-    jax.config.update("jax_enable_x64", True)
+def _serial_scatters(text: str) -> list[str]:
+    """The loops into which XLA turns a scatter that the GPU cannot do atomically."""
+    loops = [line for line in text.splitlines() if " while(" in line]
+    return [line for line in loops if re.search(r'op_name="[^"]*scatter[-\w]*"', line)]
+
+
+def _require_that_they_are_seen() -> None:
+    with jax.enable_x64(True):
+        values, places = np.zeros(4096, complex), np.zeros(64, np.int32)
+        program = _compiled(lambda a, i: a.at[i].set(a[:64]), values, places)
+    assert _serial_scatters(program.as_text()), "The check for serial scatters no longer finds one."
+
+
+def programs(x64: bool) -> None:
+    """In single precision, which has no wide scatter, only the quicker ones are compiled."""
+    _require_that_they_are_seen()
+    jax.config.update("jax_enable_x64", x64)
     # The one choice that follows the backend: a batch's members run side by side.
     jax.default_backend = lambda: "gpu"
     n2, small = models.plain_oracle(truth.molecule("n2_sto3g")), models.random_terms(0, 20, 40)
@@ -73,19 +88,29 @@ def programs() -> None:
         oracle = jp.RowOracle(models.plain_rule, 20, (x, z, values))
         return abs(jp.decompose(oracle, max_terms=40).terms.coeffs).sum()
 
-    rows = []
-    for name, function, argument in [
-        ("N₂", functools.partial(jp.decompose, max_terms=2239), n2),
+    def energy(state: jax.Array) -> jax.Array:
+        return jp.PauliSum.from_dict(models.random_terms(0, 12, 200, 2)).expectation(state).real
+
+    def decomposing(max_terms: int, **options: Any) -> Callable[..., Any]:
+        return functools.partial(jp.decompose, max_terms=max_terms, **options)
+
+    cases = [
+        ("N₂", decomposing(2239), n2),
+        ("the exact transform, n=12", decomposing(24, method="exact"), dense),
+        ("dense_coefficients, n=12", jp.dense_coefficients, dense),
+        ("the gradient of an energy, n=12", jax.grad(energy), np.zeros(4096, complex)),
         ("a gradient, n=20, k=40", jax.grad(norm), first),
         ("1,024 such rules", functools.partial(jp.decompose_batch, max_terms=40), stack),
-        ("XXZ, 32 × 32", functools.partial(jp.decompose, max_terms=5952), lattice),
-        ("dense, n=12, k=24", functools.partial(jp.decompose, max_terms=24), dense),
-        ("dense_coefficients, n=12", jp.dense_coefficients, dense),
-    ]:
+        ("XXZ, 32 × 32", decomposing(5952), lattice),
+        ("dense, n=12, k=24", decomposing(24), dense),
+    ]
+    rows = []
+    for name, function, argument in cases if x64 else cases[:4]:
         start = time.perf_counter()
         program = _compiled(function, argument)
         elapsed, text = time.perf_counter() - start, program.as_text()
         assert "callback" not in text, name
+        assert not _serial_scatters(text), (name, _serial_scatters(text))
         loops = [line for line in text.splitlines() if " while(" in line]
         fixed = sum("known_trip_count" in line for line in loops)
         kernels = len(re.findall(r" (?:fusion|sort|custom-call)\(", text))
@@ -133,4 +158,8 @@ def iterations() -> None:
     )
 
 
-JOBS = {"programs": programs, "iterations": iterations}
+JOBS = {
+    "double": functools.partial(programs, x64=True),
+    "single": functools.partial(programs, x64=False),
+    "iterations": iterations,
+}

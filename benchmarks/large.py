@@ -12,11 +12,9 @@ import truth
 
 import jax_sparse_pauli as jp
 
-from . import released
+from . import peers
 from .measure import Contender, key, megabytes, print_table, race, seconds
-from .release import decomposing, large_rules
 
-_BEFORE_CODED_ROUNDS = "ce3848c"
 _HEADER = ["", "rows / p", "warm", "first call", "floor", "warm / floor", "peak MiB"]
 
 
@@ -96,10 +94,8 @@ def hubbard() -> None:
     operator = nk.operator.FermionOperator2nd(space, list(words), list(words.values()))
     independent = sum(openfermion.FermionOperator(*pair) for pair in words.items())
     terms = jp.PauliSum.from_openfermion(openfermion.jordan_wigner(independent), 128).to_dict()
-    contenders = [decomposing(operator, terms)(library) for library in (jp, released.package())]
-    race(*contenders, repeats=3)
-    figures = [cell for c in contenders for cell in (f"{max(c.queries)[0]:,}", seconds(c.warm))]
-    print_table(["most rows", "warm", "release", "warm"], [figures])
+    race(ours := peers.ours(operator, terms), repeats=3)
+    print_table(["most rows", "warm"], [[f"{max(ours.queries)[0]:,}", seconds(ours.warm)]])
 
 
 def python_rule() -> None:
@@ -111,33 +107,13 @@ def python_rule() -> None:
 
     terms = {truth.label(100, {j: "X"}): 0.5 for j in range(100)}
     terms |= {truth.label(100, {j: "Z", j + 1: "Z"}): 1 for j in range(99)}
-    build = decomposing(jp.HostOracle(rule, 100), terms)
     rows = [int.from_bytes(np.random.default_rng(seed).bytes(12)) for seed in range(2000)]
     alone = Contender("", lambda _: collections.deque(map(rule, rows), 0), lambda _: None)
-    race(alone, now := build(jp), then := build(released.package()))
-    table = []
-    for name, contender in ("today", now), ("the release", then):
-        count = np.median(contender.queries, axis=0)[0]
-        share = alone.warm * count / len(rows) / contender.warm
-        table.append([name, f"{count:,.0f}", seconds(contender.warm), f"{share:.0%}"])
-    print_table(["", "rows", "warm", "the rule's share"], table)
+    race(alone, ours := peers.ours(jp.HostOracle(rule, 100), terms))
+    count = np.median(ours.queries, axis=0)[0]
+    share = alone.warm * count / len(rows) / ours.warm
+    figures = [f"{count:,.0f}", seconds(ours.warm), f"{share:.0%}"]
+    print_table(["rows", "warm", "the rule's share"], [figures])
 
 
-def heavy() -> None:
-    """What coded rounds cannot help, beside the last commit without them."""
-    cases = {name: build for name, build in large_rules().items() if "XXZ" not in name}
-    for n, k, slices in [*((n, 60, None) for n in (30, 100, 300, 600)), (100, 200, 1)]:
-        terms = models.random_terms(0, n, k, slices)
-        name = f"n={n}, k={k}" + ", one slice" * bool(slices)
-        cases[name] = decomposing(models.plain_oracle(terms), terms, max_terms=k)
-    table = []
-    for name, build in cases.items():
-        now, then = build(jp), build(released.package(_BEFORE_CODED_ROUNDS))
-        race(now, then, repeats=3 if "h2o" in name else 11)
-        rows = [np.mean(contender.queries, axis=0)[0] for contender in (now, then)]
-        ratios = f"{rows[0] / rows[1]:.2f}", f"{now.warm / then.warm:.2f}"
-        table.append([name, f"{rows[0]:,.0f}", seconds(now.warm), *ratios])
-    print_table(["", "mean rows", "warm", "rows / before", "time / before"], table)
-
-
-JOBS = {"xxz": xxz, "ising": ising, "hubbard": hubbard, "python-rule": python_rule, "heavy": heavy}
+JOBS = {"xxz": xxz, "ising": ising, "hubbard": hubbard, "python-rule": python_rule}

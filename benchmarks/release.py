@@ -1,12 +1,8 @@
-"""Today's decoder beside the first release, in one run."""
+"""Warm calls beside those of the latest release, in one run."""
 
 import functools
-import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -18,6 +14,7 @@ import truth
 import jax_sparse_pauli as jp
 
 from . import peers, released, speed
+from .growth import SIZES
 from .measure import Contender, key, print_table, race, seconds
 
 
@@ -44,29 +41,78 @@ def decomposing(source: Any, terms: peers.Terms | None, **options: Any) -> Calla
 def _compare(cases: dict[str, Callable[..., Any]], repeats: int = 7) -> None:
     rows = []
     for name, build in cases.items():
-        now, then = _both(build, repeats)
+        both = now, then = _both(build, repeats)
         times = now.warm, then.warm, now.first, then.first
-        rows.append([name, *map(seconds, times), f"{now.warm / then.warm:.2f}"])
-    print_table(["", "warm", "release", "first call", "release", "warm / release"], rows)
+        asked = [f"{np.mean(c.queries or [(0, 0)], axis=0).sum():,.0f}" for c in both]
+        rows.append([name, *map(seconds, times), *asked, f"{now.warm / then.warm:.2f}"])
+    pairs = [name for what in ("warm", "first call", "mean queries") for name in (what, "release")]
+    print_table(["", *pairs, "warm / release"], rows)
 
 
-def large_rules() -> dict[str, Callable[..., Any]]:
-    molecules = {name: truth.molecule(name) for name in ("n2_sto3g", "h2o_631g")}
-    cases = {name: decomposing(models.plain_oracle(t), t) for name, t in molecules.items()}
-    bonds = models.grid_bonds(10, 10)
-    lattice = jp.RowOracle(models.xxz_rules(100, bonds)[0], 100, (1.0, 1.0))
-    return cases | {"XXZ, 10 × 10": decomposing(lattice, models.xxz_terms(100, bonds))}
+def _molecule(name: str, **options: Any) -> Callable[..., Any]:
+    terms = truth.molecule(name)
+    return decomposing(models.plain_oracle(terms), None if options else terms, **options)
 
 
 def rules() -> None:
     terms = models.random_terms(0, 30, 60)
+    oracle = models.plain_oracle(terms)
+    given, unknown = decomposing(oracle, terms, max_terms=60), decomposing(oracle, terms)
+    _compare({"n=30, k=60": given, "the same, k not given": unknown}, 15)
+    _compare({name: _molecule(name) for name in ("n2_sto3g", "h2o_631g")}, 5)
+
+
+def lattices() -> None:
+    small, large, chain = (models.grid_bonds(*shape) for shape in [(10, 10), (32, 32), (1, 500)])
+    rule, entry = models.xxz_rules(500, chain)
+    oracles = {
+        "XXZ, 10 × 10": (jp.RowOracle(models.xxz_rules(100, small)[0], 100, (1.0, 1.0)), small),
+        "XXZ, 32 × 32": (models.xxz_flips(1024, large), large),
+        "the same, sites that move": (models.xxz_flips(1024, large, moving=True), large),
+        "a chain, with an entry rule": (jp.RowOracle(rule, 500, (1.0, 1.0), entry=entry), chain),
+    }
+    for name, (oracle, bonds) in oracles.items():
+        _compare({name: decomposing(oracle, models.xxz_terms(oracle.n_qubits, bonds))}, 3)
+
+
+def growth() -> None:
+    for n, k, slices in SIZES[1:]:
+        terms = models.random_terms(0, n, k, slices)
+        build = decomposing(models.plain_oracle(terms), terms, max_terms=k)
+        _compare({f"n={n}, k={k}, {slices} slices": build}, 1 if n * k > 10**5 else 5)
+
+
+def other_rules() -> None:
+    terms = models.random_terms(0, 30, 60)
+    spread = models.with_magnitudes(terms, np.random.default_rng(0).uniform(0.3, 3, 60))
     options = {"method": "paper", "max_terms": 60, "delta": 0.1}
-    _compare(large_rules())
-    _compare({"paper, n=30": decomposing(jp.PauliSum.from_dict(terms), terms, **options)}, 3)
+    cases = {name: _molecule(name) for name in ("lih_sto3g", "h2o_sto3g")}
+    cases["n=30, noise 0.3"] = decomposing(models.noisy_oracle(spread, 0.3), None, atol=0.1)
+    cases["N₂, atol=0.01"] = _molecule("n2_sto3g", atol=0.01)
+    _compare(cases, 3)
+    _compare({"paper, n=30": decomposing(jp.PauliSum.from_dict(terms), terms, **options)}, 2)
+
+
+def python() -> None:
+    import netket
+    import sites
+
+    left, right = (edges := models.random_sets(0, 1000, 1500, 2)).T
+    cut = jp.DiagonalOracle(lambda x: (x[left] != x[right]).sum(), 1000, host=True)
+    terms = models.parity_terms(1000, (edges, np.full(1500, -0.5))) | {"I" * 1000: 750}
+    couplings = np.triu(np.random.default_rng(0).normal(size=(100, 100)), 1)
+    cases = {
+        "MaxCut, 1,000 nodes": decomposing(cut, terms),
+        "all pairs of 100": decomposing(
+            models.pair_oracle(couplings), models.pair_terms(couplings)
+        ),
+        "spin-1, 20 sites": decomposing(*sites.netket_spin_one(netket, 20, "binary")),
+    }
+    _compare(cases, 3)
 
 
 def share() -> None:
-    """The part of a warm call spent outside compiled functions, each of which is awaited."""
+    """The part of a warm call that is host work, and so would take as long beside a GPU."""
     compiled, jit = [0.0], jax.jit
 
     def timed_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -78,25 +124,19 @@ def share() -> None:
             compiled[0] += time.perf_counter() - start
             return answer
 
-        call.lower = jitted.lower
         return call
 
     jax.jit, rows = timed_jit, []
-    for name, build in large_rules().items():
-        row = [name]
-        for contender in build(jp), build(released.package()):
-            # The same keys twice, so that no shape is new in the calls that count.
-            outside, whole = [], []
-            for seed in 2 * list(range(1, 6)):
-                compiled[0] = 0.0
-                whole.append(contender.run(seed))
-                outside.append(whole[-1] - compiled[0])
-            row += [
-                seconds(statistics.mean(outside[5:])),
-                f"{sum(outside[5:]) / sum(whole[5:]):.1%}",
-            ]
-        rows.append(row)
-    print_table(["", "Python and NumPy", "share", "release", "share"], rows)
+    for name in ("n2_sto3g", "h2o_631g"):
+        # The same keys twice, so that no shape is new in the calls that count.
+        contender, outside, whole = _molecule(name)(jp), [], []
+        for seed in 2 * [1, 2, 3]:
+            compiled[0] = 0.0
+            whole.append(contender.run(seed))
+            outside.append(whole[-1] - compiled[0])
+        host = sum(outside[3:])
+        rows.append([name, seconds(host / 3), f"{host / sum(whole[3:]):.0%}"])
+    print_table(["", "on the host", "share"], rows)
 
 
 def stored() -> None:
@@ -138,72 +178,25 @@ def transform() -> None:
 
 
 def under_jit() -> None:
-    """A jitted call beside the ordinary one, and for the rule beside its floor."""
     jax.config.update("jax_enable_x64", True)
     ruled, dense = models.random_terms(0, 30, 60), models.random_terms(0, 12, 24)
-    oracle, rows = models.plain_oracle(ruled), []
-    for name, source, terms in [
-        ("rule, n=30, k=60", oracle, ruled),
-        ("dense, n=12, k=24", jax.device_put(truth.sparse(dense).toarray()), dense),
-    ]:
-        contenders = [peers.floor(oracle, 1000)]
-        for library in jp, released.package():
-            ordinary = decomposing(source, terms, max_terms=len(terms))(library)
-            jitted = jax.jit(functools.partial(library.decompose, max_terms=len(terms)))
-            call = functools.partial(jitted, released.source_for(library, source))
-            contenders += [ordinary, Contender("", lambda s, f=call: f(key(s)), ordinary.check)]
-        race(*contenders, repeats=15)
-        floor, *times = (contender.warm for contender in contenders)
-        for label, ordinary, traced in (name, *times[:2]), ("the release", *times[2:]):
-            ratios = [f"{ordinary / traced:.3g}", f"{traced / floor:.2g}" * (source is oracle)]
-            rows.append([label, seconds(ordinary), seconds(traced), *ratios])
-    print_table(["", "ordinary", "under jit", "ordinary / jit", "jit / floor"], rows)
 
+    def jitted(source: Any, terms: peers.Terms) -> Callable[..., Any]:
+        def build(library: ModuleType) -> Contender:
+            decompose = jax.jit(functools.partial(library.decompose, max_terms=len(terms)))
+            own, check = released.source_for(library, source), decomposing(source, terms)(jp).check
+            return Contender("", lambda seed: decompose(own, key(seed)), check)
 
-_FIRST_CALLS = """
-import sys, time
-sys.path.insert(0, {folder!r})
-start = time.perf_counter()
-import jax
-times = [time.perf_counter() - start]
-import jax_sparse_pauli as jp
-import models, truth
-terms = models.random_terms(0, 30, 60)
-first = models.plain_oracle(terms)
-def other(row, x, z, first):
-    return row != x, jax.numpy.where((z & row).sum(axis=1) % 2 == 1, -first, first)
-for source in first, jp.RowOracle(other, 30, first.args), truth.dense({{"XYZXYZ": 1}}):
-    start = time.perf_counter()
-    result = jp.decompose(source, max_terms=60)
-    times.append(time.perf_counter() - start)
-    truth.assert_same_terms(result.terms, terms if len(times) < 4 else {{"XYZXYZ": 1}})
-print(*times)
-"""
+        return build
 
-
-def first_call() -> None:
-    """Fresh processes, which take turns."""
-    folders = {"today": Path(jp.__file__).parents[1], "the release": released.folder()}
-    runs: dict[str, list[list[float]]] = {name: [] for name in folders}
-    for name in 5 * list(folders):
-        command = [sys.executable, "-c", _FIRST_CALLS.format(folder=str(folders[name]))]
-        printed = subprocess.check_output(command, cwd=Path(truth.__file__).parent)
-        runs[name].append(list(map(float, printed.split())))
-    medians = {name: np.median(times, axis=0) for name, times in runs.items()}
-    print_table(
-        ["", "import jax", "rule, n=30", "then another rule", "then a 64 × 64 array"],
-        [
-            [name, seconds(times[0]), *(f"{seconds(t)}, {t / times[0]:.2g}×" for t in times[1:])]
-            for name, times in medians.items()
-        ],
-    )
+    cases = {
+        "rule, n=30, k=60": jitted(models.plain_oracle(ruled), ruled),
+        "dense, n=12, k=24": jitted(jax.device_put(truth.sparse(dense).toarray()), dense),
+    }
+    _compare(cases, 15)
 
 
 JOBS = {
-    "rules": rules,
-    "share": share,
-    "stored": stored,
-    "transform": transform,
-    "jit": under_jit,
-    "first-call": first_call,
+    job.__name__: job
+    for job in (rules, share, lattices, growth, other_rules, python, stored, transform, under_jit)
 }

@@ -13,7 +13,7 @@ from typing import Any
 
 import jax_sparse_pauli as jp
 
-RELEASE = "d01c47d"
+RELEASE = "1347965"
 _FOLDER = tempfile.TemporaryDirectory()
 
 
@@ -40,8 +40,6 @@ def source_for(library: ModuleType, source: Any) -> Any:
     """`source` in the classes of `library`."""
     if isinstance(source, jp.PauliSum):
         return library.PauliSum(source.x, source.z, source.coeffs).oracle()
-    if isinstance(source, jp.RowOracle):
-        return library.RowOracle(source.rule, source.n_qubits, source.args, entry=source.entry)
-    if isinstance(source, jp.HostOracle):
-        return library.HostOracle(source.rule, source.n_qubits)
+    if isinstance(source, jp.RowOracle | jp.HostOracle | jp.DiagonalOracle):
+        return getattr(library, type(source).__name__)(**vars(source))
     return source
