@@ -21,8 +21,7 @@ DATA = {
     "gather": slice(1),
     "dynamic_slice": slice(1),
     "dynamic_update_slice": slice(2),
-    "scatter": slice(0, 3, 2),
-    "scatter-add": slice(0, 3, 2),
+    **dict.fromkeys(["scatter", "scatter-add", "scatter-sub", "scatter-mul"], slice(0, 3, 2)),
 }
 """Of an operation that takes indices, the other operands."""
 MODULAR: dict[str, Callable[..., int]] = {
@@ -30,7 +29,8 @@ MODULAR: dict[str, Callable[..., int]] = {
     **dict.fromkeys(["add", "sub"], lambda _, a, b: a + b),
     **dict.fromkeys(["reduce_sum", "cumsum"], lambda count, a: count * a),
     **dict.fromkeys(["reduce_prod", "cumprod", "integer_pow"], lambda n, a: a ** min(n, 64)),
-    "scatter-add": lambda count, a, b: a + count * b,
+    **dict.fromkeys(["scatter-add", "scatter-sub"], lambda count, a, b: a + count * b),
+    "scatter-mul": lambda count, a, b: a * b ** min(count, 64),
     "dot_general": lambda count, a, b: count * a * b,
     "mul": lambda _, a, b: a * b,
     "square": lambda _, a: a * a,

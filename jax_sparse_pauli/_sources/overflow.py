@@ -28,6 +28,11 @@ _ON_BITS = {"and", "xor", "bitcast_convert_type", "population_count", "random_se
 """A rule that does this to an integer wants its bits, as a hash does."""
 _TOWARDS_BITS = {"or", "shift_right_arithmetic", "shift_right_logical"}
 """After these the true value is unknown, which is fine if only the bits are used."""
+_SCATTERS = {
+    "scatter-add": jax.lax.scatter_add,
+    "scatter-sub": jax.lax.scatter_sub,
+    "scatter-mul": jax.lax.scatter_mul,
+}
 _OVERFLOW = (
     "An integer overflows in the rule, and its true value cannot be recovered. Convert it to a"
     " float before it grows. A JAX array made with jax_enable_x64 off has only 32 bits, so use a"
@@ -62,10 +67,10 @@ def _in_floats(equation: JaxprEqn, arrays: list[Any]) -> list[Any]:
     name, params = equation.primitive.name, equation.params
     if name == "shift_left":
         return [arrays[0] * 2.0 ** jnp.minimum(arrays[1], 1023)]
-    if name == "scatter-add":
+    if name in _SCATTERS:
         table, places, updates = arrays
         numbers = params["dimension_numbers"]
-        return [jax.lax.scatter_add(table, places, updates, numbers, mode=params["mode"])]
+        return [_SCATTERS[name](table, places, updates, numbers, mode=params["mode"])]
     return bind(equation, arrays, preferred_element_type=None, out_dtype=None)
 
 

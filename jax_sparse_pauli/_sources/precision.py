@@ -8,8 +8,36 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._algebra.arrays import epsilon
-from .._algebra.jax_core import JaxprEqn
-from .jaxprs import dtype_of, inner_jaxprs, opened, propagate
+from .._algebra.jax_core import JaxprEqn, Literal
+from .jaxprs import dtype_of, equations, inner_jaxprs, opened, propagate
+
+_TIED_TO_SETTING = ("random_", "threefry", "pure_callback", "io_callback")
+"""In 64 bits JAX draws other random numbers, and expects other types from a callback."""
+_TOTALS = {"reduce_sum", "reduce_prod", "cumsum", "cumprod"}
+
+
+def is_tied_to_setting(jaxpr: Any) -> bool:
+    """Whether a trace in 64 bits may be that of another matrix than the trace in 32 bits."""
+    steps = list(equations(jaxpr))
+    makers = {var: step for step in steps for var in step.outvars}
+
+    def source(step: JaxprEqn, name: str) -> JaxprEqn | None:
+        """The equation that made the first operand, if it has this name."""
+        maker = None if isinstance(step.invars[0], Literal) else makers.get(step.invars[0])
+        return maker if maker and maker.primitive.name == name else None
+
+    def is_tied(step: JaxprEqn) -> bool:
+        name = step.primitive.name
+        if name == "clz":
+            return bool(dtype_of(step.invars[0]).itemsize == 8)
+        if name in _TOTALS and dtype_of(step.invars[0]) == np.uint64:
+            # JAX widens uint32 to add it up, so a hash would stop wrapping. Counts never did.
+            cast = source(step, "convert_element_type")
+            if cast is not None and dtype_of(cast.invars[0]) == np.uint32:
+                return not (source(cast, "population_count") or source(cast, cast.primitive.name))
+        return name.startswith(_TIED_TO_SETTING)
+
+    return any(map(is_tied, steps))
 
 
 def has_wide_integer(values: list[Any]) -> bool:

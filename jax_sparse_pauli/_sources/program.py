@@ -21,7 +21,7 @@ from .._algebra.jax_core import Jaxpr, JaxprEqn, Literal
 from .closure import JITTED, forget_conversions
 from .jaxprs import equations, inner_jaxprs, is_jaxpr, opened, propagate, shape_of
 from .layout import has_fixed_layout
-from .precision import is_fed_by_narrow_float
+from .precision import is_fed_by_narrow_float, is_tied_to_setting
 
 _LIBRARIES = (f"{Path(jax.__file__).parent}{os.sep}", f"{Path(__file__).parents[1]}{os.sep}")
 _DERIVATIVE_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
@@ -40,8 +40,9 @@ class Program:
     def __init__(self, jaxpr: Jaxpr, n_strings: int, arrays: list[np.ndarray]) -> None:
         self.jaxpr = jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
         self.outputs: list[Any] = [var.aval for var in jaxpr.outvars]
-        self.primitives = {equation.primitive.name for equation in equations(jaxpr)}
-        self.has_effects = bool(jaxpr.effects) or "pure_callback" in self.primitives
+        primitives = {equation.primitive.name for equation in equations(jaxpr)}
+        self.has_effects = bool(jaxpr.effects) or "pure_callback" in primitives
+        self.is_tied_to_setting = is_tied_to_setting(jaxpr)
         self.fixed_layout = n_strings == 1 and has_fixed_layout(jaxpr)
         self.has_narrow_float = is_fed_by_narrow_float(jaxpr)
         self.whole_work = _work(jaxpr, n_strings)

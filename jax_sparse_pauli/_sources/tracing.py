@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,8 +25,6 @@ from .program import Traced, trace
 _OWN_RULES = {id(rule): jax.jit(rule, inline=True) for rule in (row_rule, entry_rule)}
 """These see nothing that can change, so JAX may remember their traces."""
 _NO_MESH = jax.sharding.AbstractMesh((), ())
-_TIED_TO_SETTING = ("random_", "threefry", "pure_callback", "io_callback")
-"""In 64 bits JAX draws other random numbers, and expects other types from a callback."""
 _NEEDS_64_BITS = (
     "The rule ran with jax_enable_x64 on, because its input has an integer past 32 bits. Make the"
     " rule work in both settings."
@@ -96,15 +95,18 @@ class _Rules:
     def try_64_bits(self) -> list[Traced] | None:
         """The trace in 64 bits, unless it fails or would be that of another matrix."""
         try:
-            traced = self.trace(True)
+            with warnings.catch_warnings():
+                if not self._asks_for_64_bits():
+                    # JAX would cut our 64 bits to the array's 32, and blame the user for it.
+                    warnings.filterwarnings("error", "scatter inputs have incompatible types")
+                traced = self.trace(True)
         except Exception as error:
             if not self._has_wide_integer():
                 return None
             if "64" in str(error):
                 error.add_note(_NEEDS_64_BITS)
             raise
-        primitives = {name for program, _ in traced for name in program.primitives}
-        if not any(name.startswith(_TIED_TO_SETTING) for name in primitives):
+        if not any(program.is_tied_to_setting for program, _ in traced):
             return traced
         wide = any(has_wide_integer(consts) for _, consts in traced)
         return traced if wide or self._asks_for_64_bits() else None

@@ -201,3 +201,35 @@ def test_every_entry_point_gets_the_square_of_a_large_integer(array):
 def test_integer_values_past_64_bits_are_too_large_and_not_wrapped():
     cost = jp.DiagonalOracle(lambda x: (x[0] << 32) ** 2 + x[1], N)
     assert jp.decompose(cost, throw=False).status is jp.Status.IMPRECISE
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("update", "true"),
+    [
+        ("add", lambda k: 2 * 10**9 + 10**8 * k),
+        ("subtract", lambda k: 2 * 10**9 + 10**8 * k),
+        ("multiply", lambda k: 2 * 10**17 * k),
+    ],
+)
+def test_an_update_of_a_default_jax_array_neither_wraps_nor_warns(update, true):
+    table, sign = jnp.array([2 * 10**9, 0]), -1 if update == "subtract" else 1
+    found = diagonal(lambda v: getattr(table.at[0], update)(sign * 10**8 * (v @ PLACES))[0])
+    assert found == [true(k) for k in range(2**N)]
+
+
+def test_leading_zeros_are_counted_in_the_users_own_width():
+    found = diagonal(lambda v: 32 - jax.lax.clz(v @ PLACES))
+    assert found == [k.bit_length() for k in range(2**N)]
+
+
+@pytest.mark.parametrize("total", [jnp.sum, lambda words: jnp.cumsum(words)[-1]])
+def test_a_total_of_unsigned_words_wraps_as_it_does_outside(total):
+    keys = np.array([0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35, 0xCC9E2D51], np.uint32)
+    found = diagonal(lambda v: total(v.astype("uint32") * keys) >> 28)
+    assert found == [sum(map(int, keys[row])) % 2**32 >> 28 for row in ROWS]
+
+
+def test_a_total_of_bit_counts_costs_no_precision():
+    found = diagonal(lambda v: 0.1 * jax.lax.population_count(v.astype("uint32")).sum())
+    assert found == [0.1 * k.bit_count() for k in range(2**N)]
