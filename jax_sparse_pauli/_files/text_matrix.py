@@ -202,9 +202,12 @@ def _require_no_row(line: Row, length: int, shape: tuple[int, ...], pad: bool) -
         valued = (values[0] and not sentence) or 2 * sum(values[-width:]) > width
     room = pad or height != width or not any(map(str.isalpha, line.text))
     if (valued and room and is_wordy(line.cells()) and not are_names(cells)) or height + 1 == width:
+        readings = "a title or a row whose cells are not all numbers"
+        if all(map(is_number, cells)):
+            readings = "a header or a row"
         raise BadFileError(
-            f"{line} could be a title or a row whose cells are not all numbers. Without it the"
-            f" matrix is {height}x{width}. Correct it, or start it with #. {LABELS_REMEDY}"
+            f"{line} could be {readings}. Without it the matrix is {height}x{width}. Correct it, or"
+            f" start it with #. {LABELS_REMEDY}"
         )
 
 

@@ -254,3 +254,10 @@ def test_an_index_without_values_is_refused(text):
 def test_complex_values_as_pandas_aligns_them():
     text = "1.0+ 1.0j 1.0+10.0j\n1.0-10.0j 2.0- 3.0j\n"
     assert read(text) == [[1 + 1j, 1 + 10j], [1 - 10j, 2 - 3j]]
+
+
+def test_a_markdown_header_of_numbers_that_completes_a_square_is_in_doubt():
+    text = "| 1 | 2 |\n|---|---|\n| 3 | 4 |\n"
+    with pytest.raises(ValueError, match="could be a header or a row"):
+        read(text)
+    assert read(text, "none") == [[1, 2], [3, 4]]
