@@ -152,7 +152,9 @@ def test_html_of_a_result():
 
 def test_html_of_a_failure_is_escaped():
     failed = jp.decompose([[1, 2], [2, -1]], max_terms=1, throw=False)
-    failed = dataclasses.replace(failed, _detail="<script>1 & 2</script>")
+    failed = dataclasses.replace(
+        failed, _notes=failed._notes._replace(detail="<script>1 & 2</script>")
+    )
     assert "<script>" not in failed._repr_html_()
     text, _ = read(failed)
     assert text.startswith("TOO_MANY_TERMS") and failed.message in text

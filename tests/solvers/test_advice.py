@@ -99,7 +99,7 @@ def test_an_atol_is_quoted_only_if_it_survives_the_terms_that_it_leaves_out():
 def test_rounding_from_a_large_offset_gets_an_atol_that_gives_the_terms(seed):
     generator = np.random.default_rng(seed)
     couplings = np.triu(generator.normal(size=(24, 24)), 1) * (generator.random((24, 24)) < 0.2)
-    exact, offset = models.pair_oracle(couplings), 10.0 ** (6 + seed)
+    exact, offset = models.pair_oracle(couplings), 10.0 ** (7 + seed)
 
     def rule(rows):
         return [[(row, (offset + value) - offset)] for ((row, value),) in exact.rule(rows)]
