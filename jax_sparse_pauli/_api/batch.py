@@ -22,7 +22,7 @@ from .._sources.stored import is_sparse
 from .compiled_batch import decode_compiled
 from .gather import as_batch, gathered, stacked
 from .members import Index, each_member, for_member, is_on_host
-from .methods import solve
+from .methods import run_method
 from .options import DELTA, MAX_BYTES, Options, check_options
 from .result import DecompositionError, Result, to_result
 from .stacked_batch import small_stack, stack_parts
@@ -118,7 +118,7 @@ def _decompose_member(key: Array, options: Options, member: Any, index: Index) -
             result = decompose_traced(source, subkey(key, index[0]), options=options)
     else:
         try:
-            outcome, method = solve(source, subkey(np.asarray(key), index[0]), options)
+            outcome, method = run_method(source, subkey(np.asarray(key), index[0]), options)
         except NonFiniteError as error:
             outcome, method = empty_outcome(source.n_qubits, Status.NON_FINITE, str(error)), ""
         result = to_result(source, outcome, method, options)

@@ -21,7 +21,7 @@ from .._sources.convert import as_source
 from .._sources.source import Source
 from .._sources.stored import is_sparse
 from .members import as_stack, is_on_host, mapped
-from .methods import solve
+from .methods import run_method
 from .options import DELTA, MAX_BYTES, Options, check_options
 from .result import raising, to_result
 from .traced import coefficients_traced, require_compilable
@@ -104,7 +104,7 @@ def _named(matrix: Source, options: Options, key: Array, x: Array, z: Array) -> 
             require_compilable(options)
         return coefficients_traced(matrix, key, x, z, options=options, most_slices=_most_slices(x))
     if matrix.pass_is_queried:
-        terms = raising(to_result(matrix, *solve(matrix, key, options), options)).terms
+        terms = raising(to_result(matrix, *run_method(matrix, key, options), options)).terms
         return look_up(Packed(bits.pack(terms.x), bits.pack(terms.z), terms.coeffs), x, z)
     if matrix.on_host:
         named = project_on_host(matrix, x, z, options.max_bytes)

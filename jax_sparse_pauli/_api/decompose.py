@@ -10,7 +10,7 @@ from .._algebra.keys import key_data
 from .._backend.devices import mesh_of
 from .._backend.progress import shown
 from .._sources.convert import as_source
-from .methods import solve
+from .methods import run_method
 from .options import DELTA, MAX_BYTES, check_options
 from .result import Result, raising, to_result
 from .traced import decompose_traced, require_compilable
@@ -93,5 +93,5 @@ def decompose(
         require_compilable(options)
         return decompose_traced(matrix, key, options=options)
     with shown(options.progress):
-        result = to_result(matrix, *solve(matrix, np.asarray(key), options), options)
+        result = to_result(matrix, *run_method(matrix, np.asarray(key), options), options)
     return raising(result) if options.throw else result

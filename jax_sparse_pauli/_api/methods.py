@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from .._algebra.arrays import Array, Flag, in_transformation
-from .._algebra.keys import subkey
 from .._backend import control
 from .._backend.primitives import any_member
 from .._solvers.claims import check_claim
@@ -26,7 +25,7 @@ _SAMPLING_SHARE = 8
 """The same for a user who asks for sampling, and so wants few rows read."""
 
 
-def solve(source: Source, key: Array, options: Options) -> tuple[Outcome, str]:
+def run_method(source: Source, key: Array, options: Options) -> tuple[Outcome, str]:
     """The outcome, and the method to report unless the exact transform gave the terms."""
     method, goal = options.method, options.goal(source.default_queries)
     if (read_all := options.reads_all(source)) or method == "exact":
@@ -133,7 +132,7 @@ def _confirmed(source: Source, key: Array, goal: Goal, outcome: Outcome) -> Outc
     """A sampled outcome after a check against every entry."""
 
     def checked() -> Outcome:
-        verdict = check_claim(source, subkey(key, 0), goal, True, outcome.terms).after(outcome)
+        verdict = check_claim(source, key, goal, True, outcome.terms).after(outcome)
         missed = verdict.status == Status.MISMATCH.value
         status = control.select(missed, Status.NOT_CONVERGED.value, verdict.status)
         if not in_transformation() and missed:

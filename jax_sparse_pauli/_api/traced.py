@@ -1,7 +1,9 @@
 """A call under a JAX transformation: static shapes, derivatives, and failure as NaN."""
 
+import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +20,7 @@ from .._solvers.terms import look_up, without_repeats
 from .._sources.device_dense import OnDevice
 from .._sources.jax_rule import RuleSource
 from .._sources.source import Source, TooLargeError
-from .methods import solve
+from .methods import run_method
 from .options import Options
 from .result import Result, to_result
 
@@ -35,6 +37,15 @@ def _coefficient_dtype(source: Source) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(complex_dtype(source.dtype))
 
 
+@contextlib.contextmanager
+def _refusing_too_large(options: Options) -> Iterator[None]:
+    """Shapes are known while tracing, so a call past `max_bytes` raises and needs no status."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise ValueError(error.explain(options.max_bytes)) from None
+
+
 def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
     """The outcome without derivatives, and the method."""
     goal, n_qubits, max_terms = options.goal(0), source.n_qubits, options.max_terms or 0
@@ -46,10 +57,8 @@ def _solve(source: Source, options: Options, key: Array) -> tuple[Outcome, str]:
             f"The static tables for max_terms={max_terms:,} take more than"
             f" max_bytes={goal.max_bytes:,}. Lower max_terms or raise max_bytes."
         )
-    try:
-        outcome, method = solve(source, key, options)
-    except TooLargeError as error:
-        raise ValueError(error.explain(goal.max_bytes)) from None
+    with _refusing_too_large(options):
+        outcome, method = run_method(source, key, options)
     terms = outcome.terms._replace(coeffs=outcome.terms.coeffs.astype(_coefficient_dtype(source)))
     return outcome._replace(terms=terms), method
 
@@ -105,6 +114,7 @@ def coefficients_traced(
 def verify_traced(source: Source, key: Array, claim: Packed, *, options: Options) -> Result:
     goal = options.goal(source.default_queries)
     claim = without_repeats(jax.lax.stop_gradient(claim))
-    outcome = check_claim(source, key, goal, options.reads_all(source), claim)
+    with _refusing_too_large(options):
+        outcome = check_claim(source, key, goal, options.reads_all(source), claim)
     status = jnp.where(jnp.isfinite(claim.coeffs).all(), outcome.status, Status.NON_FINITE.value)
     return to_result(source, outcome._replace(status=status), "verify", options)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._algebra.arrays import Array, Real, from_parts, is_integral, namespace, norm, parts_of
+from .._algebra.keys import subkey
 from .._backend import control
 from .._sources.source import Source
 from .exact.decode import decode_exact
@@ -58,8 +59,14 @@ def _snapped(claim: Packed) -> tuple[Packed, Real]:
     steps = 2.0 ** len(parts).bit_length()
     nearest = xp.round(parts * steps) / steps
     slack = ENTRY_SLACK * rounding(parts.dtype) * xp.abs(parts).sum()
-    snapped = xp.where(xp.abs(nearest - parts) <= slack, nearest, parts)
+    snapped = xp.where((xp.abs(nearest - parts) <= slack) & (slack < np.inf), nearest, parts)
     return claim._replace(coeffs=from_parts(snapped)), xp.abs(snapped - parts).max(initial=0)
+
+
+def _rest_of(goal: Goal, spent: Outcome) -> Goal:
+    """A traced call's budget is static, and so holds for each of its checks apart."""
+    left = goal.max_queries - spent.rows - spent.entries
+    return goal._replace(max_queries=max(control.length(left, goal.max_queries), 0))
 
 
 def _unless_tail(
@@ -70,15 +77,18 @@ def _unless_tail(
     So the decoder goes on from the claim, which passes if that changes no term by much.
     """
     xp = namespace(claim.coeffs)
-    narrow = (verdict.status == Status.MISMATCH.value) & verdict.tail
+    narrow = (verdict.status == Status.MISMATCH.value) & verdict.narrow
 
     def decoded() -> Outcome:
-        truth = decode_sparse(source, key, goal, read_all, claim=claim)
+        # The first check has spent at most half of δ, the share of a first attempt.
+        rest = _rest_of(goal, verdict)._replace(delta=goal.delta / 2)
+        truth = decode_sparse(source, subkey(key, 1), rest, read_all, claim=claim)
         changes = xp.concatenate(_differences(truth.terms, claim)[1:])
         largest = changes.max(initial=0)
         close = largest <= xp.maximum(2 * truth.cutoff, truth.entry_tolerance)
         passed = verdict._replace(
             status=Status.OK.value,
+            tail=True,
             certified_terms=truth.certified_terms,
             cutoff=xp.maximum(truth.cutoff, largest),
         )
@@ -89,9 +99,8 @@ def _unless_tail(
 
 
 def _check_exact(source: Source, key: Array, goal: Goal, read_all: bool, claim: Packed) -> Outcome:
-    def check(terms: Packed) -> Outcome:
-        verdict = decode_sparse(source, key, goal, read_all, claim=terms, repairs=False)
-        return verdict._replace(terms=claim)
+    def check(terms: Packed, goal: Goal = goal) -> Outcome:
+        return decode_sparse(source, key, goal, read_all, claim=terms, repairs=False)
 
     if not is_integral(source.dtype):
         verdict = check(claim)
@@ -103,7 +112,7 @@ def _check_exact(source: Source, key: Array, goal: Goal, read_all: bool, claim: 
         if is_integral(source.dtype):
             return verdict
         if change and verdict.status != Status.OK:
-            verdict = check(claim).after(verdict)
+            verdict = check(claim, _rest_of(goal, verdict)).after(verdict)
     most = control.by_way(np.inf, most_traced_terms(source.n_qubits, goal.max_bytes))
     fits = max(len(claim.coeffs), goal.max_terms or 0) <= most
     return _unless_tail(source, key, goal, read_all, claim, verdict) if fits else verdict
@@ -112,4 +121,6 @@ def _check_exact(source: Source, key: Array, goal: Goal, read_all: bool, claim: 
 def check_claim(source: Source, key: Array, goal: Goal, read_all: bool, claim: Packed) -> Outcome:
     """`claim`, whose strings are distinct, with a verdict from every entry or from uniform rows."""
     check = _check_exact if goal.atol is None else _check_approximate
-    return check(source, key, goal, read_all, claim)._replace(terms=claim)
+    # The claim may have come from a call with the same key, whose rows must not be met again.
+    with np.errstate(all="ignore"):
+        return check(source, subkey(key, 0), goal, read_all, claim)._replace(terms=claim)

@@ -141,7 +141,9 @@ class Outcome(NamedTuple):
     diagnosis: Diagnosis | None = None
     entry_tolerance: Real = math.nan
     tail: Flag = False
-    """Whether the residual passed that, but looked like a sum of terms under the threshold."""
+    """Whether a residual over that was accepted, as a sum of terms under the threshold."""
+    narrow: Flag = False
+    """Whether the last check that failed did so by no more than such a sum could explain."""
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""

@@ -31,6 +31,6 @@ def solve(solver: Solver[State], key: Array) -> Outcome:
         done = solver.terminate(state)
         return namespace(done).logical_not(done)
 
-    # A sum that overflows shows as a value that is not finite, which the solvers look for.
+    # A sum that overflows shows as a value that is not finite, and then fails a check.
     with np.errstate(all="ignore"):
         return solver.outcome(control.while_loop(running, solver.step, solver.init(key)))

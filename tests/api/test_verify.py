@@ -165,3 +165,42 @@ def test_a_pass_by_the_allowance_for_a_tail_is_not_called_certified():
     result = jp.decompose(models.pair_oracle(couplings))
     assert result.cutoff > 2.3e-13
     assert "Not certified" in str(result) and "Certified" not in str(result)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_full_check_finds_a_term_that_is_small_against_the_sum_of_all(stored):
+    couplings = np.triu(np.random.default_rng(0).normal(size=(10, 10)), 1)
+    claim, field = models.pair_terms(couplings), {truth.label(10, {3: "Z"}): 1e-4}
+    matrix = truth.sparse(claim | field).astype(np.float32)
+    diagonal = matrix.diagonal()
+    source = matrix if stored else jp.HostOracle(lambda v: [(v, diagonal[v])], 10)
+    right = jp.verify(source, claim | field)
+    assert right.ok and 0 < right.cutoff < 1e-4
+    assert jp.verify(source, claim).status is jp.Status.MISMATCH
+
+
+def test_sums_that_overflow_and_integers_past_53_bits_never_pass():
+    assert not jp.verify(np.diag([1.0, 5]), {"I": 1e308, "Z": 1e308})
+    assert not jp.verify(jp.HostOracle(lambda v: [(v, 1)], 30), {"I" * 30: 1.5e308 + 1.5e308j})
+    for seed in range(5):
+        verdict = jp.verify(np.diag([2**60, 2**60 + 1]), {"I": 2.0**60}, jax.random.key(seed))
+        assert verdict.status is jp.Status.IMPRECISE
+    huge = jp.HostOracle(lambda v: [(v, 1e308 * (-1) ** (v >> 5 & 1) + 3e307 * (-1) ** v)], 30)
+    result = jp.decompose(huge, max_queries=5000, throw=False)
+    assert not result.ok or np.isfinite(result.terms.coeffs).all()
+
+
+def test_the_budget_holds_and_a_plainly_wrong_claim_needs_little_of_it():
+    identity = jp.HostOracle(lambda v: [(v, 1.0)], 30)
+    assert jp.verify(identity, {"X" * 30: 1}, max_terms=10**6).status is jp.Status.MISMATCH
+    narrow = jp.HostOracle(lambda v: [(v, 1 + 3e-13 * (-1) ** (v & 1))], 30)
+    assert jp.verify(narrow, {"I" * 30: 1}, max_queries=1200).stats.row_queries <= 1200
+
+
+def test_a_traced_check_that_is_too_large_says_what_to_raise():
+    oracle, options = (
+        jp.DiagonalOracle(lambda x: 1.0 * x[0], 14),
+        {"atol": 0.01, "max_bytes": 10**5},
+    )
+    with pytest.raises(ValueError, match="Raise max_bytes"):
+        jax.jit(lambda: jp.verify(oracle, {}, **options))()

@@ -149,3 +149,11 @@ def test_too_many_qubits_are_refused_by_name_before_any_query(oracle):
     for result in jp.decompose(oracle, throw=False), jp.verify(oracle, {}):
         assert (result.status, result.stats) == (jp.Status.MEMORY_LIMIT, (0, 0))
         assert "10,000,000 qubits" in result.message and "sparse" not in result.message
+
+
+def test_the_budget_quoted_for_a_full_check_will_do():
+    """The product is so coarse beside these integers that every row is compared."""
+    terms = {"I" * 13: 2.0**49 + 3, "Z" + "I" * 12: -(2.0**49)}
+    matrix = scipy.sparse.diags_array(np.repeat([3, 2**50 + 3], 2**12), dtype=np.int64).tocsr()
+    _, options = refusal(matrix, method="sparse", max_queries=5000)
+    assert jp.decompose(matrix, **options).terms.to_dict() == terms

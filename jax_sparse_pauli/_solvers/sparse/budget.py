@@ -38,9 +38,13 @@ def afford(
     state = state.stop(
         (queries > 0) & (queries > queries_left(config, state)), Status.QUERY_LIMIT, why
     )
-    return state._replace(effort=state.effort - effort).stop(
-        state.effort < effort, Status.QUERY_LIMIT
-    )
+    return spend(state, effort)
+
+
+def spend(state: State, effort: Real) -> State:
+    """Stop if the exact transform has become the cheaper way."""
+    state = state._replace(effort=state.effort - effort)
+    return state.stop(state.effort < 0, Status.QUERY_LIMIT)
 
 
 def too_large(config: Config, what: str) -> str:

@@ -19,6 +19,8 @@ from .state import State
 MOST_ATTEMPTS = 16
 _TAIL_SLACK = 16
 """The peak of a quadratic form of signs, in root mean squares, over some million rows."""
+_FLOOR_SLACK = 4
+"""A floor from a few bins can be this much too low."""
 _NARROW, _COMMON, _LARGEST_TAIL = 4, 8, 2**12
 """A tail may be 4 times its limit, or over it in one row of 8 and up to 2^12 tolerances."""
 _SHORT_REST = 2
@@ -80,7 +82,15 @@ def compare(
     if survey.tolerance.integral and not config.repairs:
         slack = xp.where(allowed > entry, allowed, 0).max(initial=0)
         state = state.certified(cutoff=xp.fmax(certificate.cutoff, slack))
-    return state, residual, residual.peak > allowed
+    # Sums that overflow leave a residual or a limit that is not finite.
+    return state, residual, ~((residual.peak <= allowed) & (allowed < np.inf))
+
+
+def hides_a_term(state: State, rms: Float[Array, "slices"]) -> Bool[Array, "slices"]:
+    """A tail has a high peak only in a few rows. One lost term would hide under that in all."""
+    tolerance = state.survey.tolerance
+    most = namespace(rms).maximum(tolerance.entry, _FLOOR_SLACK * state.slices.floor)
+    return (rms > most) & tolerance.has_tail
 
 
 def send_back(
@@ -96,9 +106,9 @@ def send_back(
     worst = xp.where(xp.arange(len(failed)) == residual.worst.slice, rarity, 0).sum()
     # A tail passes its limit by little, or in many rows.
     peak, entry = residual.peak.max(initial=0), state.survey.tolerance.entry
-    narrow = residual.worst.excess <= (1 - 1 / _NARROW) * peak
-    tail = (narrow | (worst <= _COMMON)) & (peak <= _LARGEST_TAIL * entry)
-    noted = state.certified(witness=residual.worst, rarity=worst, tail=tail).certificate
+    little = residual.worst.excess <= (1 - 1 / _NARROW) * peak
+    narrow = (little | (worst <= _COMMON)) & (peak <= _LARGEST_TAIL * entry)
+    noted = state.certified(witness=residual.worst, rarity=worst, narrow=narrow).certificate
     return state._replace(certificate=control.select(failed.any(), noted, state.certificate))
 
 

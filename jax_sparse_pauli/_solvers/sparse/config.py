@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._algebra.arrays import Count, ceil_log2, floor_log2
+from ..._algebra.arrays import Count, ceil_log2, floor_log2, in_transformation
 from ..._backend import control
 from ..._sources.source import Source
 from ..outcome import Goal
@@ -183,6 +183,7 @@ def configure(reader: Reader, goal: Goal, read_all: bool, repairs: bool, max_ter
     # The noise in a coarse bin never goes away, so with atol no round is kept.
     sizes = sizes if goal.atol is None else sizes._replace(n_folds=1)
     config = Config(reader, goal, read_all, repairs, _coded_degrees(n_qubits), sizes)
-    sizes = control.by_way(lambda *_: sizes, _static_sizes)(config, max(max_terms, 1))
+    if in_transformation():
+        sizes = _static_sizes(config, max(max_terms, 1))
     fewest_bits, most_bits = min(sizes.fewest_bits, n_qubits), min(sizes.most_bits, n_qubits)
     return config._replace(sizes=sizes._replace(fewest_bits=fewest_bits, most_bits=most_bits))

@@ -21,6 +21,7 @@ from . import budget, codes, peel, vote
 from .compare import tail_slack
 from .config import BYTES_PER_VALUE, Config
 from .folding import draw_round
+from .sample import SPARE_TERMS
 from .state import State
 
 _BINS_TO_INSPECT = 256
@@ -135,7 +136,7 @@ def _advise_budget(config: Config, state: State, left: _Unexplained) -> str | No
     n_terms = missing + (left.sizes > 0).sum() - left.n_collided
     # A round grows fourfold at a time, and the later ones together take up to twice as many rows.
     n_bins = 3 * max(int(missing), 4 * left.n_bins)
-    checked = 80 * (n_terms + (goal.max_terms or 64))
+    checked = 80 * (n_terms + (goal.max_terms or SPARE_TERMS))
     queries = budget.queries_spent(state) + n_bins * n_shifts + checked
     memory = BYTES_PER_VALUE * width * n_bins * 2 // 3
     limits = [quote_queries(queries)] if queries > goal.max_queries else []
@@ -159,7 +160,9 @@ def _rows_for_atol(config: Config, left: _Unexplained, atol: float) -> float:
     noise = math.hypot(left.noise, float(norm(left.sizes[left.sizes <= atol]))) / atol
     n_shifts, n_terms = config.source.n_qubits + 1, int((left.sizes > atol / 4).sum())
     rounds = n_shifts * (32 + 12 * n_terms + 60 * (_spread(n_shifts) * noise) ** 2)
-    sample = 32 * ((config.goal.max_terms or 64) + 2 * n_terms + 32 * noise**2 + 40 * noise)
+    sample = 32 * (
+        (config.goal.max_terms or SPARE_TERMS) + 2 * n_terms + 32 * noise**2 + 40 * noise
+    )
     return rounds + sample + 128 * vote.n_voters(config.goal) * noise**2
 
 
@@ -243,7 +246,7 @@ def _with_cause(config: Config, state: State, outcome: Outcome) -> Outcome:
         # A check can fail once or twice, and each attempt is a little longer than the last.
         rows = 4 * state.certificate.n_needed + 64 * config.batch_rows
         enough = quote_queries(budget.queries_spent(state) + rows)
-        cause = f"Every bin is explained, so {enough} should do."
+        cause = f"For the check, {enough} should do."
     detail = " ".join(filter(None, [state.detail, cause or ADVICE[Status(int(status))]]))
     return outcome._replace(status=status, detail=detail)
 

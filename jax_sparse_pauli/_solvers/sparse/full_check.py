@@ -22,7 +22,7 @@ from ..queries.reader import Queries
 from ..queries.residual import Residual, no_residual
 from ..tolerance import ENTRY_SLACK
 from . import budget
-from .compare import compare, next_batch, send_back
+from .compare import compare, hides_a_term, next_batch, send_back
 from .config import Config
 from .state import State
 
@@ -62,7 +62,8 @@ def _find_suspects(config: Config, state: State) -> tuple[State, Suspects]:
     weights = weights * bits.character(x, z) if source.transposed else weights
     errors = xp.abs(action.apply_to_product(x, z, weights, high, low) - actual)
     finite = xp.isfinite(errors)
-    limit = ENTRY_SLACK * tolerance.rounding * xp.where(finite, abs(actual), 0).max()
+    largest = xp.where(finite, abs(actual), 0).max()
+    limit = ENTRY_SLACK * tolerance.rounding * largest
     if tolerance.integral:
         # Integers with k terms have none under 1/k.
         limit = xp.minimum(limit, 1 / (8.0 * state.terms.n_above(0) + 8))
@@ -70,10 +71,11 @@ def _find_suspects(config: Config, state: State) -> tuple[State, Suspects]:
     # A row of the product does not tell which column is at fault.
     doubtful = doubtful | doubtful.any() if source.transposed else doubtful
 
-    cutoff = state.certificate.cutoff if config.repairs else tolerance.cutoff(limit)
-    state = state._replace(survey=survey).certified(
-        residual=norm(errors) / math.sqrt(size), cutoff=cutoff
-    )
+    state = state._replace(survey=survey).certified(residual=norm(errors) / math.sqrt(size))
+    if not config.repairs:
+        # No row has been read, so only the product can set the thresholds.
+        state = budget.after_request(config, state, survey.seeing(largest))
+        state = state.certified(cutoff=state.survey.tolerance.cutoff(limit))
     numbers = compacted(xp.arange(size, dtype=np.int32), doubtful, size)
     return state, Suspects(doubtful.sum(dtype=np.int32), numbers)
 
@@ -89,7 +91,7 @@ def _suspects(config: Config, state: State) -> tuple[State, Suspects]:
     if not source.stored:
         return state, Suspects(size)
     effort = _PRODUCT_EFFORT * source.exact_cost * state.passing
-    state = budget.afford(config, state, 0, effort, str)
+    state = budget.spend(state, effort)
     nothing = Suspects(0, control.table_namespace().zeros(control.length(0, size), np.int32))
     return control.cond(
         state.passing, lambda: _find_suspects(config, state), lambda: (state, nothing)
@@ -98,7 +100,8 @@ def _suspects(config: Config, state: State) -> tuple[State, Suspects]:
 
 def run(config: Config, state: State) -> State:
     source, (state, suspects) = config.source, _suspects(config, state)
-    xp = namespace(state.key)
+    xp, sampled = namespace(state.key), state.certificate.n_needed
+    state = state.certified(n_needed=control.select(state.passing, 1.0 * suspects.total, sampled))
 
     def rows_at(start: Count, count: int) -> Array:
         place = xp.minimum(numbers_from(start, count), suspects.total - 1)
@@ -114,7 +117,7 @@ def run(config: Config, state: State) -> State:
         # The rows of an oracle's full check were granted beforehand.
         asked, effort = n_rows * source.stored, budget.effort_of_rows(config, state, n_rows)
         state = budget.afford(
-            config, state, asked, effort, lambda: f"the check would take {n_rows:,}."
+            config, state, asked, effort, lambda: f"the check would take {suspects.total - done:,}."
         )
         queries = Queries(
             n_rows * state.running,
@@ -122,6 +125,9 @@ def run(config: Config, state: State) -> State:
             config.batch_rows,
         )
         state, residual, failed = compare(config, state, queries, so_far, uniform=False)
+        if not config.repairs:
+            # No sample came first, to rule out a term that is small against the sum of all.
+            failed |= hides_a_term(state, residual.norm / math.sqrt(1 << source.n_qubits))
         share = residual.n_rows / suspects.total
         state = send_back(state, failed, residual, share * 2.0**source.n_qubits)
         if not source.stored:

@@ -95,7 +95,7 @@ def _fit_pair(
     from_difference, difference_flips = distance(difference)
     apart = from_difference < from_total
     flips = xp.where(apart, difference_flips, total_flips)
-    weights = xp.hstack([total + difference, total - difference]) / 2
+    weights = total / 2 + xp.hstack([difference, -difference]) / 2
 
     least = larger_part(xp.hstack([weights, total, difference])).min(axis=1)
     misfit = xp.minimum(from_total, from_difference).max(axis=1)

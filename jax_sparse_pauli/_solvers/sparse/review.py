@@ -23,13 +23,11 @@ from . import budget
 from .compare import compare, send_back
 from .config import Config
 from .folding import draw_round
-from .sample import SAMPLED, uniform_rows
-from .state import Log, Recipe, State
+from .sample import uniform_rows
+from .state import BY_WEIGHT, SAMPLED, Log, Recipe, State
 
 WEIGHTS_STREAM = 1
 """Every attempt reads the same rows of each weight, so one that failed stays a witness."""
-_BY_WEIGHT = -2
-"""The degree in their recipe."""
 _TRACED_STREAMS = 128
 """A traced call stalls, or runs out of attempts, before it has drawn so many."""
 _CHECKSUM_SLACK = 16
@@ -46,7 +44,7 @@ def new_log(n_qubits: int) -> Log:
     """It begins with the rows of each weight."""
     xp, length = control.table_namespace(), control.length(0, _TRACED_STREAMS)
     log = Log(*(xp.zeros(length, dtype) for dtype in (int, int, int, int, complex)))
-    return log.with_entry(Recipe(WEIGHTS_STREAM, degree=_BY_WEIGHT), n_weighted_rows(n_qubits))
+    return log.with_entry(Recipe(WEIGHTS_STREAM, degree=BY_WEIGHT), n_weighted_rows(n_qubits))
 
 
 def _weighted_rows(key: Array, n_qubits: int) -> _RowsAt:

@@ -12,7 +12,8 @@ from .folding import Drawn, Reading, draw_round, with_fold
 from .state import Pool, Recipe, State
 
 _SMALL_ROUND_BITS = 3
-_SPARE_TERMS = 64
+_SURPLUS_TERMS = 64
+"""This many over twice `max_terms` cannot all be false ones."""
 
 
 def run(config: Config, state: State) -> State:
@@ -121,7 +122,7 @@ def _within_limits(config: Config, state: State, peeled: pooling.Peeled) -> Stat
         proved = 2.0 * n_collided > float(goal.max_terms) + peeled.n_terms
         # Waiting for roomy bins lets the error quote a noise floor.
         roomy = (n_bits == sizes.most_bits) | ((1 << n_bits) >= min(4 * goal.max_terms, 1024))
-        flooded = state.unfinished & (n_large > 2.0 * goal.max_terms + _SPARE_TERMS)
+        flooded = state.unfinished & (n_large > 2.0 * goal.max_terms + _SURPLUS_TERMS)
         state = state.stop((proved & roomy & (not config.noisy)) | flooded, Status.TOO_MANY_TERMS)
 
     # A slice of p terms shows in at least 1/p of the rows, so many slices in thin rows are large.

@@ -17,17 +17,13 @@ from ..queries.fold import numbers_from
 from ..queries.reader import Queries
 from ..queries.residual import Residual, no_residual
 from . import budget, vote
-from .compare import compare, log_odds, next_batch, send_back
+from .compare import compare, hides_a_term, log_odds, next_batch, send_back
 from .config import Config
-from .state import Recipe, State
+from .state import SAMPLED, Recipe, State
 
-SAMPLED = -1
-"""The degree in the recipe of a sample, whose bits are those of its blocks."""
-_SPARE_TERMS = 64
+SPARE_TERMS = 64
 _SPARE_TERMS_IF_EMPTY = 1024
 """Without `max_terms`, a check certifies this many terms more than were found."""
-_FLOOR_SLACK = 4
-"""A floor from a few bins can be this much too low."""
 
 
 class Sample(NamedTuple):
@@ -72,9 +68,9 @@ def run(config: Config, state: State) -> tuple[State, Residual]:
         return (namespace(rows).ceil(rows / unit) * unit).astype(int)
 
     def afford(state: State, sample: Sample) -> State:
-        """A sample that cannot be finished is not begun."""
-        rows = batch_size(sample) * unfinished((state, sample))
-        rest = namespace(rows).maximum((sample.needed - sample.residual.n_rows) * (rows > 0), rows)
+        """Past its first batch, which shows most failures, only a whole sample is worth reading."""
+        done, rows = sample.residual.n_rows, batch_size(sample) * unfinished((state, sample))
+        rest = namespace(rows).maximum((sample.needed - done) * ((rows > 0) & (done > 0)), rows)
         what = functools.partial(_shortfall, config, rest)
         state = state.certified(n_needed=sample.needed)
         return budget.afford(config, state, rest, budget.effort_of_rows(config, state, rows), what)
@@ -106,11 +102,8 @@ def _judged(
     xp, tolerance, rms = namespace(failed), state.survey.tolerance, residual.rms
     if config.noisy:
         failed = vote.too_noisy(config, state, residual)
-    if tolerance.has_tail:
-        # A tail has a high peak only in a few rows. One lost term would hide under that in all.
-        spread = ~failed & (rms > xp.maximum(tolerance.entry, _FLOOR_SLACK * state.slices.floor))
-        failed |= spread
-        residual = residual._replace(hits=xp.where(spread, residual.n_rows, residual.hits))
+    spread = ~failed & hides_a_term(state, rms)
+    residual = residual._replace(hits=xp.where(spread, residual.n_rows, residual.hits))
     state = state._replace(slices=state.slices._replace(sampled=rms))
 
     peak = residual.peak.max(initial=0)
@@ -122,7 +115,7 @@ def _judged(
         n_sampled=residual.n_rows,
         tail=tolerance.has_tail & (peak > tolerance.entry),
     )
-    return send_back(state, failed, residual, residual.n_rows)
+    return send_back(state, failed | spread, residual, residual.n_rows)
 
 
 def _promised_terms(config: Config, state: State) -> Real:
@@ -130,7 +123,7 @@ def _promised_terms(config: Config, state: State) -> Real:
     if config.goal.max_terms:
         return float(config.goal.max_terms)
     n_found = state.terms.n_above(state.survey.tolerance.term)
-    return 1.0 * n_found + control.select(n_found > 0, _SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
+    return 1.0 * n_found + control.select(n_found > 0, SPARE_TERMS, _SPARE_TERMS_IF_EMPTY)
 
 
 def _rows_needed(config: Config, state: State, residual: Residual, block: int) -> Real:

@@ -91,6 +91,7 @@ class SparseSolver:
             detail=state.detail,
             entry_tolerance=survey.tolerance.entry,
             tail=certificate.tail,
+            narrow=certificate.narrow,
         )
         return diagnosis.explained(config, state, outcome)
 

@@ -64,13 +64,18 @@ class Pool(NamedTuple):
         return cls(bins, folds, xp.zeros(n_folds, np.int32))
 
 
+SAMPLED, BY_WEIGHT = -1, -2
+"""In place of a degree, for the rows of a sample and for those of each Hamming weight."""
+
+
 class Recipe(NamedTuple):
     """What gives some rows again, together with the key."""
 
     stream: Count
     n_bits: Count = 0
+    """log2 of a round's bins, or of the rows in a block of a sample."""
     degree: Count = 0
-    """The weight up to which a coded round names strings. It is 0 for n + 1 shifts."""
+    """The weight up to which a coded round names strings, 0 for n + 1 shifts, or as above."""
     code: Count = 0
     """The stream of a coded round's code. Rounds that share it are peeled together."""
 
@@ -117,15 +122,16 @@ class Certificate(NamedTuple):
     certified_terms: Real = 0.0
     n_sampled: Count = 0
     n_needed: Real = 0.0
-    """The uniform rows that the latest sample has had, and those that it takes."""
+    """The uniform rows that the latest sample has had, and all that the latest check takes."""
     tail: Flag = False
-    """As in `Outcome`."""
+    narrow: Flag = False
+    """These two are as in `Outcome`."""
 
 
 class State(NamedTuple):
     key: Array
     stream: Count
-    """The first stream of the key that is still unused."""
+    """A key gives many independent *streams* of random bits. This is the first unused one."""
     survey: Survey
     slices: Slices
     terms: Terms
