@@ -43,7 +43,8 @@ def _draw(
         return words[skipped : skipped + count * width].reshape(count, width)
     key = key[:2] ^ (key[2:] * np.uint32(0x9E3779B1)) if len(key) == 4 else key
     counters = start + jnp.arange(count)[:, None], stream + (jnp.arange(width)[None] << 16)
-    high, low = (jnp.broadcast_to(part.astype(np.uint32), (count, width)) for part in counters)
+    # Stacked, so that vmap batches both or neither: JAX cannot lower the primitive otherwise.
+    high, low = jnp.stack(jnp.broadcast_arrays(*(part.astype(np.uint32) for part in counters)))
     high |= np.uint32(lane << 31)
     return threefry2x32_p.bind(key[0], key[-1], high, low)[0]
 

@@ -186,7 +186,8 @@ def test_traced_calls_and_their_derivatives(x64):
         slopes, result = jax.jit(jax.grad(loss, has_aux=True))(weights)
     expected = models.parity_terms(256, *strings(sets, weights))
     truth.assert_same_terms(result.terms, {k: v for k, v in expected.items() if v})
-    assert result.stats.row_queries < 128 * 257 / 2
+    # One round of n + 1 shifts would take this many. The median over keys is half.
+    assert result.stats.row_queries < 128 * 257
     np.testing.assert_allclose(np.concatenate(slopes), list(targets.values()), atol=1e-9)
 
 

@@ -176,3 +176,10 @@ def test_first_copies_are_those_that_a_dict_finds(array, size):
     find = functools.partial(indexing.first_equal, most_distinct=among, among=among)
     find = find if array is np.asarray else jax.jit(find)
     np.testing.assert_array_equal(find(array(words.astype(np.uint32)), array(live)), expected)
+
+
+@pytest.mark.parametrize("in_axes", [(0, None), (None, 0)])
+def test_random_strings_can_be_batched_by_stream_or_by_start_alone(in_axes):
+    draw = functools.partial(keys.random_strings, jnp.zeros(2, np.uint32), count=3, n_qubits=40)
+    batched = jax.vmap(draw, in_axes)(*(jnp.arange(2) if axis == 0 else 1 for axis in in_axes))
+    np.testing.assert_array_equal(batched[1], draw(1, 1))
