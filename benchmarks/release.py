@@ -85,11 +85,15 @@ def growth() -> None:
 def other_rules() -> None:
     terms = models.random_terms(0, 30, 60)
     spread = models.with_magnitudes(terms, np.random.default_rng(0).uniform(0.3, 3, 60))
-    options = {"method": "paper", "max_terms": 60, "delta": 0.1}
     cases = {name: _molecule(name) for name in ("lih_sto3g", "h2o_sto3g")}
     cases["n=30, noise 0.3"] = decomposing(models.noisy_oracle(spread, 0.3), None, atol=0.1)
     cases["N₂, atol=0.01"] = _molecule("n2_sto3g", atol=0.01)
     _compare(cases, 3)
+
+
+def paper() -> None:
+    terms = models.random_terms(0, 30, 60)
+    options = {"method": "paper", "max_terms": 60, "delta": 0.1}
     _compare({"paper, n=30": decomposing(jp.PauliSum.from_dict(terms), terms, **options)}, 2)
 
 
@@ -196,7 +200,5 @@ def under_jit() -> None:
     _compare(cases, 15)
 
 
-JOBS = {
-    job.__name__: job
-    for job in (rules, share, lattices, growth, other_rules, python, stored, transform, under_jit)
-}
+_ON_RULES = rules, share, lattices, growth, other_rules, paper, python
+JOBS = {job.__name__: job for job in (*_ON_RULES, stored, transform, under_jit)}

@@ -93,6 +93,15 @@ def compacted(tree: T, kept: Bool[Array, "items"], length: int) -> T:
     return padded(gathered, length)
 
 
+def written(table: Inexact[Array, "size"], start: Count, values: Shaped[Array, "length"]) -> Array:
+    """`table` with as many `values` as fit from `start` on. `table` is used up."""
+    if namespace(table, start, values) is jnp:
+        return jnp.asarray(table).at[start + jnp.arange(len(values))].add(values, mode="drop")
+    table = np.asarray(table, np.result_type(table, values))
+    table[start : start + len(values)] = values[: len(table) - start]
+    return table
+
+
 def add_windows(
     table: Inexact[Array, "size"],
     starts: Int[Array, "windows"],

@@ -15,13 +15,13 @@ from .._algebra import bits
 from .._algebra.arrays import Array, Count, Flag, Real, larger_part, namespace, norm
 from .._algebra.indexing import ABSENT
 from .._algebra.keys import random_strings
+from .._algebra.walsh import spectrum
 from .._backend import control
-from .._backend.tables import combine, compacted, fitted, joined
+from .._backend.tables import combine, compacted, fitted, joined, written
 from .._sources.source import Source, TooLargeError
 from .outcome import Goal, Outcome, Status, XParts, empty_outcome
-from .queries.bins import Ranking, Request, read_bins
-from .queries.fold import Fold, bin_of
-from .queries.reader import Queries, Reader, Survey
+from .queries.fold import Fold, bin_of, numbers_from
+from .queries.reader import Chunk, Queries, Reader, Survey
 from .queries.residual import no_residual, read_residual
 from .solver import solve
 from .terms import Terms, canonical, no_terms
@@ -208,14 +208,23 @@ class PaperSolver:
         R: UInt32[Array, "m words"] | None = None,
     ) -> tuple[State, Inexact[Array, "_ shifts"]]:
         """b_x(u) = M[x ⊕ u, u] for all strings `u`, or with R the spectra of b_x(Rᵀt ⊕ u)."""
-        survey, R = state.survey, u[:0] if R is None else R
-        xp, fold = namespace(u), Fold(R[None], u ^ survey.x[state.x], len(R))
-        only_x = Ranking.of(
-            (xp.arange(len(survey.x)) == state.x).astype(np.int32), survey.n_slices, 1
+        reader, x, R = self.reader, state.survey.x[state.x][None], u[:0] if R is None else R
+        fold = Fold(R[None], u ^ x, len(R))
+        rows_of, total = fold.row_finder(), len(u) << len(R)
+        unit, xp = min(total, _TRACED_CHUNK), control.table_namespace()
+        queries = Queries(
+            total,
+            lambda *span: rows_of(numbers_from(*span)),
+            unit,
+            x_at=lambda _, size: xp.broadcast_to(x, (size, x.shape[1])),
         )
-        request = Request(fold, only_x, True, 1 << len(R), min(len(u) << len(R), _TRACED_CHUNK))
-        survey, folded = read_bins(self.reader, survey, request)
-        return state._replace(survey=survey), folded.bins
+
+        # The algorithm looks at every entry, so nothing is gained by transforming at the source.
+        def keep(values: Array, chunk: Chunk) -> Array:
+            return written(values, chunk.start, reader.location.fetch(chunk.block.values)[0])
+
+        survey, values = reader.read(state.survey, queries, keep, xp.zeros(total, reader.dtype))
+        return state._replace(survey=survey), spectrum(values.reshape(len(u), -1)).T
 
     def _unique(self, state: State) -> State:
         """Algorithm 2, for the next X part."""

@@ -174,6 +174,8 @@ class Reader:
 
         def filled_up(strings_at: Callable[[Count, int], Array]) -> Array:
             strings = strings_at(start, size)
+            if control.by_way(n_asked == size, False):
+                return strings
             return xp.where((xp.arange(size) < n_asked)[:, None], strings, strings[:1])
 
         rows, x = filled_up(queries.rows_at), queries.x_at and filled_up(queries.x_at)
