@@ -250,7 +250,7 @@ def test_bad_matrices_are_refused_by_cause(function, matrix, words):
 def test_a_result_too_large_to_hold_is_refused():
     huge = scipy.sparse.coo_array(([1.0], ([5], [5])), shape=(2**30, 2**30))
     for options in ({}, {"method": "exact"}, {"method": "sparse"}):
-        with pytest.raises(jp.DecompositionError, match=r"2\^30.*higher max_bytes"):
+        with pytest.raises(jp.DecompositionError, match=r"2\^30.*(Raise|higher) max_bytes"):
             jp.decompose(huge, **options)
     assert jp.coefficients(huge, ["I" * 29 + "Z"]) == -(2.0**-30)
     assert jp.decompose(scipy.sparse.coo_array((2**40, 2**40))).terms.to_dict() == {}
