@@ -84,7 +84,7 @@ def gather(array: Count) -> np.ndarray:
     """An array in NumPy, on every process that holds a part of it."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:
         array = jax.device_put(array, home_of(array))
-    return np.asarray(array)
+    return jax.device_get(array) if isinstance(array, jax.Array) else np.asarray(array)
 
 
 def require_own_mesh() -> None:
