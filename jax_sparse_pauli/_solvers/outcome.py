@@ -86,6 +86,13 @@ class Goal(NamedTuple):
     atol: float | None
     max_queries: int
     max_bytes: int
+    rtol: float | None = None
+    largest: int | None = None
+    """With either of these two the goal is an approximation, and `max_terms` equals `largest`."""
+
+    @property
+    def approximate(self) -> bool:
+        return self.rtol is not None or self.largest is not None
 
     def most_terms(self, n_qubits: int) -> int:
         """How many terms a result may hold."""
@@ -144,6 +151,10 @@ class Outcome(NamedTuple):
     """Whether a residual over that was accepted, as a sum of terms under the threshold."""
     narrow: Flag = False
     """Whether the last check that failed did so by no more than such a sum could explain."""
+    peak: Real = math.nan
+    """The largest entry of the difference, among the rows that were compared."""
+    norm: Real = math.nan
+    """Of an approximated matrix, ‖M‖_F / 2^(n/2), which is the scale of `residual`."""
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""
