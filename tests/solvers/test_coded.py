@@ -12,8 +12,8 @@ import jax_sparse_pauli as jp
 from jax_sparse_pauli._algebra import bch, bits
 from jax_sparse_pauli._backend.location import Location
 from jax_sparse_pauli._solvers.queries import prediction
+from jax_sparse_pauli._solvers.queries.rows import uniform_rows
 from jax_sparse_pauli._solvers.sparse import rounds
-from jax_sparse_pauli._solvers.sparse.sample import uniform_rows
 from jax_sparse_pauli._solvers.terms import Terms
 
 

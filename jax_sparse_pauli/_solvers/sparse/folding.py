@@ -3,18 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Int, UInt32
 
 from ..._algebra import bits
-from ..._algebra.arrays import Array, Count, namespace
-from ..._algebra.keys import random_strings
+from ..._algebra.arrays import Array, namespace
 from ..._backend import control
 from ..._backend.tables import joined
 from ..outcome import Status
 from ..queries import checksum
 from ..queries.bins import Ranking, Request, read_bins
 from ..queries.fold import Fold
+from ..queries.rows import draw_subspaces
 from . import budget, codes
 from .config import Config
 from .state import Recipe, State
@@ -27,20 +26,6 @@ class Drawn(NamedTuple):
     basis: UInt32[Array, "basis words"]
     """Its offset and R, for the strings that its bins spell out."""
     code: codes.Code | None = None
-
-
-def draw_subspaces(
-    key: Array, stream: Count, n_bits: Count, *, most_bits: int, n_qubits: int, count: int = 1
-) -> Fold:
-    """`count` independent folds of one shift each."""
-    xp, row = namespace(key, n_bits), np.arange(most_bits)
-    strings = random_strings(key, stream, count=(most_bits + 1) * count, n_qubits=n_qubits)
-    strings = strings.reshape(most_bits + 1, count, -1)
-    offsets, hashes = strings[0], strings[1:].swapaxes(0, 1)
-    if most_bits == n_qubits:
-        # At n bits, every term can have a bin of its own.
-        hashes = xp.where(n_bits == n_qubits, bits.from_index(1 << row, n_qubits), hashes)
-    return Fold(xp.where((row < n_bits)[:, None], hashes, 0), offsets, n_bits)
 
 
 def draw_round(config: Config, key: Array, recipe: Recipe, coded: bool) -> Drawn:

@@ -18,8 +18,8 @@ from ..._backend.primitives import any_member
 from ..._sources.source import Source
 from ..outcome import Packed
 from ..queries.fold import Fold, bin_of, numbers_from
+from ..queries.rows import draw_subspaces
 from ..queries.slices import add_block
-from .folding import draw_subspaces
 
 _CHUNK_BYTES = 2**24
 """Reverse mode holds several arrays of this size."""

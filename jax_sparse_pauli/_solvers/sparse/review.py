@@ -8,36 +8,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._algebra import bits
 from ..._algebra.arrays import Array, Count, Flag, epsilon, namespace, norm
-from ..._algebra.keys import random_words
 from ..._backend import control
-from ..._backend.chunks import map_chunks
 from ..._backend.tables import taken
 from ..outcome import Status
 from ..queries import checksum
 from ..queries.fold import Fold, numbers_from
 from ..queries.reader import Queries
 from ..queries.residual import no_residual
+from ..queries.rows import WEIGHTS_STREAM, RowsAt, n_weighted_rows, uniform_rows, weighted_rows
 from . import budget
 from .compare import compare, send_back
 from .config import Config
 from .folding import draw_round
-from .sample import uniform_rows
 from .state import BY_WEIGHT, SAMPLED, Log, Recipe, State
 
-WEIGHTS_STREAM = 1
-"""Every attempt reads the same rows of each weight, so one that failed stays a witness."""
 _TRACED_STREAMS = 128
 """A traced call stalls, or runs out of attempts, before it has drawn so many."""
 _CHECKSUM_SLACK = 16
 _CHECKSUM_ROUNDING = 4
 """With these two a right round is rarely read again, which would only cost rows."""
-_RowsAt = Callable[[Count, int], Array]
-
-
-def n_weighted_rows(n_qubits: int) -> int:
-    return 2 * (n_qubits + 1)
 
 
 def new_log(n_qubits: int) -> Log:
@@ -45,27 +35,6 @@ def new_log(n_qubits: int) -> Log:
     xp, length = control.table_namespace(), control.length(0, _TRACED_STREAMS)
     log = Log(*(xp.zeros(length, dtype) for dtype in (int, int, int, int, complex)))
     return log.with_entry(Recipe(WEIGHTS_STREAM, degree=BY_WEIGHT), n_weighted_rows(n_qubits))
-
-
-def _weighted_rows(key: Array, n_qubits: int) -> _RowsAt:
-    """Rows whose Hamming weights run through 0, ..., n again and again.
-
-    Each is a window of one random order of the qubits, and so uniform for its weight.
-    """
-    xp, words = namespace(key), random_words(key, WEIGHTS_STREAM, n_qubits + 1)
-    order = xp.argsort(words[1:]).astype(np.int32)
-
-    def windows(number: Array) -> Array:
-        turn = (checksum.scrambled(number) + words[0]) % np.uint32(n_qubits)
-        place = order[None] + turn.astype(np.int32)[:, None]
-        place = xp.where(place >= n_qubits, place - n_qubits, place)
-        return bits.pack(place < (number % (n_qubits + 1))[:, None])
-
-    def rows_at(start: Count, count: int) -> Array:
-        numbers = numbers_from(start, count)
-        return map_chunks(windows, numbers, numbers >= 0, 2 * n_qubits)
-
-    return rows_at
 
 
 def _for_round(recipe: Recipe, folds: list[Fold], function: Callable[[Fold], Array]) -> Array:
@@ -82,7 +51,7 @@ def _differs(config: Config, state: State, entry: Log, predicted: Array) -> Flag
 
 
 def _read_again(
-    config: Config, state: State, rows_at: _RowsAt, n_rows: Count, block_bits: int
+    config: Config, state: State, rows_at: RowsAt, n_rows: Count, block_bits: int
 ) -> State:
     effort = budget.effort_of_rows(config, state, n_rows)
     state = budget.afford(
@@ -106,7 +75,7 @@ def _read_again(
     return state._replace(survey=survey).stop(failed.any() & bounded, Status.TOO_MANY_TERMS)
 
 
-def _review(config: Config, state: State, stream: Count, by_weight: _RowsAt) -> State:
+def _review(config: Config, state: State, stream: Count, by_weight: RowsAt) -> State:
     """Hold the terms against the rows of one stream."""
     assert state.log is not None
     entry = taken(state.log, stream)
@@ -144,7 +113,7 @@ def run(config: Config, state: State) -> State:
     """Every stream in turn, but for the last, which is the sample that has just passed."""
     assert state.log is not None
     state = state.stop(state.passing & (state.stream > len(state.log.n_rows)), Status.NOT_CONVERGED)
-    by_weight = _weighted_rows(state.key, config.source.n_qubits)
+    by_weight = weighted_rows(state.key, config.source.n_qubits)
 
     def unfinished(loop: tuple[State, Count]) -> Flag:
         return loop[0].passing & (loop[1] < state.stream - 1)

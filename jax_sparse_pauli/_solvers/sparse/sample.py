@@ -5,17 +5,15 @@ what the terms predict for a whole block.
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxtyping import Bool
 
 from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm
-from ..._algebra.keys import random_strings
 from ..._backend import control
-from ..queries.fold import numbers_from
 from ..queries.reader import Queries
 from ..queries.residual import Residual, no_residual
+from ..queries.rows import uniform_rows
 from . import budget, vote
 from .compare import compare, hides_a_term, log_odds, next_batch, send_back
 from .config import Config
@@ -30,28 +28,6 @@ class Sample(NamedTuple):
     residual: Residual
     needed: Real
     """The rows after which a wrong slice has shown itself, but for this attempt's share of δ."""
-
-
-def uniform_rows(
-    key: Array, stream: Count, n_qubits: int, block_bits: int
-) -> Callable[[Count, int], Array]:
-    """The rows of a sample. Within a block, any two are independent and uniform."""
-    size, per_block = 1 << block_bits, 1 + block_bits
-
-    def rows_at(start: Count, count: int) -> Array:
-        first, skipped = start >> block_bits, start & (size - 1)
-        n_blocks = -(-(control.length(skipped, size - 1) + count) // size)
-        strings = random_strings(
-            key, stream, first * per_block, count=n_blocks * per_block, n_qubits=n_qubits
-        )
-        xp, strings = namespace(strings), strings.reshape(n_blocks, per_block, -1)
-        rows = strings[:, :1]
-        for bit in range(1, per_block):
-            rows = xp.concatenate([rows, rows ^ strings[:, bit, None]], axis=1)
-        rows = rows.reshape(n_blocks * size, -1)
-        return rows[numbers_from(skipped, count)] if block_bits else rows
-
-    return rows_at
 
 
 def run(config: Config, state: State) -> tuple[State, Residual]:

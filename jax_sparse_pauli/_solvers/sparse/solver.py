@@ -14,6 +14,7 @@ from ..._sources.source import Block, Source, TooLargeError
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
 from ..queries.reader import Reader, Survey
 from ..queries.residual import no_entry
+from ..queries.rows import WEIGHTS_STREAM, n_weighted_rows
 from ..solver import solve
 from ..terms import Terms, canonical, no_terms, without_surplus
 from ..tolerance import reaches
@@ -40,7 +41,7 @@ class SparseSolver:
         known = (xp.arange(len(survey.x)) < survey.n_slices) & config.repairs
         return State(
             key=xp.asarray(key),
-            stream=review.WEIGHTS_STREAM + 1,
+            stream=WEIGHTS_STREAM + 1,
             survey=survey,
             slices=Slices(known.astype(np.int32), counts, counts, floor, floor),
             terms=terms,
@@ -155,7 +156,7 @@ def decode_sparse(
 ) -> Outcome:
     """The terms of a source. With `read_all` and no `atol` they are checked against every entry."""
     n_qubits, read_all = source.n_qubits, read_all and goal.atol is None
-    row_bytes = 16 * bits.word_count(n_qubits) * review.n_weighted_rows(n_qubits)
+    row_bytes = 16 * bits.word_count(n_qubits) * n_weighted_rows(n_qubits)
     if row_bytes > goal.max_bytes and (repairs or not read_all):
         error = TooLargeError(f"Any round or check on {n_qubits:,} qubits")
         advice = error.explain(

@@ -16,10 +16,11 @@ from ..._backend.tables import padded
 from ..outcome import Goal
 from ..queries.fold import bin_of
 from ..queries.residual import Residual
+from ..queries.rows import draw_subspaces
 from ..terms import Terms
 from .compare import MOST_ATTEMPTS, log_odds, send_back
 from .config import FEWEST_BITS, Config
-from .folding import Reading, draw_subspaces, with_fold
+from .folding import Reading, with_fold
 from .state import State
 
 _BINS_PER_POWER = 32
