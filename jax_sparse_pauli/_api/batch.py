@@ -37,6 +37,8 @@ def decompose_batch(
     devices: Sequence[Any] | None = None,
     delta: float = DELTA,
     atol: float | None = None,
+    rtol: float | None = None,
+    largest: int | None = None,
     method: Literal["auto", "sparse", "exact", "paper"] = "auto",
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
@@ -51,8 +53,8 @@ def decompose_batch(
     """Decompose many matrices on the same number of qubits, each with its own strings.
 
     Small matrices in host memory, dense or sparse, go through one vectorised exact transform.
-    With `max_terms`, any other stack or a `RowOracle` is decoded by one compiled program, a chunk
-    at a time. Otherwise the members are decoded in turn, as by `decompose`.
+    With `max_terms` or `largest`, any other stack or a `RowOracle` is decoded by one compiled
+    program, a chunk at a time. Otherwise they are decoded in turn, as by `decompose`.
 
     Args:
         sources: a dense or sparse array of shape `(batch, 2^n, 2^n)`, a `RowOracle` in which every

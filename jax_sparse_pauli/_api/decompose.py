@@ -23,6 +23,8 @@ def decompose(
     max_terms: int | None = None,
     delta: float = DELTA,
     atol: float | None = None,
+    rtol: float | None = None,
+    largest: int | None = None,
     method: Literal["auto", "sparse", "exact", "paper"] = "auto",
     verify: Literal["auto", "all", "sample"] = "auto",
     pad: bool = False,
@@ -53,11 +55,17 @@ def decompose(
         atol: `None` asks for all terms above the rounding of the input's dtype, and for all terms
             of integers. A number asks for the terms at least that large, and treats the rest as
             noise. `result.cutoff` is the size under which a term may be missing.
+        rtol: asks for an approximation: few terms T with ‖M − T‖_F ≤ rtol ‖M‖_F. They are the
+            fewest possible if the matrix is read in full. It cannot be combined with `atol`.
+        largest: asks for an approximation by at most this many terms, the largest that can be
+            found. With `rtol` the call stops at whichever comes first, and is ok only if `rtol`
+            was met; `max_terms` then means the same. It takes the place of `max_terms` under a
+            JAX transformation.
         method: "sparse", "exact" (a full transform of each occupied slice), "paper" (the published
             algorithm, which needs `max_terms`), or "auto" for the cheapest that is right.
         verify: "all" checks every entry, "sample" trusts that the matrix is sparse, and "auto"
-            is "all" for a stored matrix, and for an oracle of up to 16 qubits without `max_terms`
-            if `max_queries` allows. For any other oracle it is "sample".
+            is "all" for a stored matrix, and for an oracle of up to 16 qubits if `max_queries`
+            allows, unless an exact call gives `max_terms`. For any other oracle it is "sample".
         pad: whether to pad a matrix of another shape with zeros, which adds eigenvalues of 0.
         levels: for a stored matrix on sites that are not all qubits, the number of states of each
             site in the order of the Kronecker factors, or one number for all. A site takes

@@ -34,6 +34,9 @@ def run_method(source: Source, key: Array, options: Options) -> tuple[Outcome, s
     if method == "paper":
         outcome = decode_paper(source, key, goal, options.paper_c)
         return _confirmed(source, key, goal, outcome) if read_all else outcome, method
+    if goal.approximate:
+        outcome = _approximating(source, goal, read_all, options)(source, key, goal, read_all)
+        return outcome, "exact" if outcome.exact is True else "sparse"
     route = _NAMED[method] if method != "auto" else _automatic(source, goal, read_all, options)
     return route(source, key, goal, read_all), "exact" if route is _exact else "sparse"
 
@@ -47,6 +50,17 @@ def _automatic(source: Source, goal: Goal, read_all: bool, options: Options) -> 
     if read_all or control.by_way(source.stored or _is_small_oracle(source, goal), False):
         return _sparse_then_exact
     return _sparse
+
+
+def _approximating(source: Source, goal: Goal, read_all: bool, options: Options) -> Route:
+    """The same for `rtol` and `largest`. A matrix that is read in full gets the optimum."""
+    if options.method == "exact" or options.verify == "all":
+        return _exact
+    if options.method == "sparse":
+        return _approximate
+    if not read_all and not _suits_exact(source, goal, read_all):
+        return _approximate
+    return _exact if source.stored else _exact_then_approximate
 
 
 def _suits_exact(source: Source, goal: Goal, read_all: bool) -> bool:
@@ -101,6 +115,19 @@ def _exact_then_sparse(source: Source, key: Array, goal: Goal, read_all: bool) -
         return exact
     sparse = decode_sparse(source, key, goal, read_all)
     return sparse.after(exact) if sparse.status == Status.OK else exact.after(sparse)
+
+
+def _approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
+    """An approximation from a sample of the rows."""
+    return _exact(source, key, goal, read_all)
+
+
+def _exact_then_approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
+    """A small oracle is sampled only if its entries do not fit in memory."""
+    try:
+        return decode_exact(source, goal)
+    except TooLargeError:
+        return _approximate(source, key, goal, False)
 
 
 def _sparse_then_exact(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:

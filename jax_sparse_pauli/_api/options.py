@@ -35,6 +35,13 @@ class Options(NamedTuple):
     max_bytes: int = MAX_BYTES
     paper_c: float = 8
     progress: bool = False
+    rtol: float | None = None
+    largest: int | None = None
+    """With either of these two the call is an approximation, and `max_terms` equals `largest`."""
+
+    @property
+    def approximate(self) -> bool:
+        return self.rtol is not None or self.largest is not None
 
     @property
     def fit(self) -> Fit:
@@ -49,24 +56,26 @@ class Options(NamedTuple):
         default = _PAPER_QUERIES if self.method == "paper" else default_queries
         # Traced counts may be 32-bit integers.
         queries = min(self.max_queries or default, control.by_way(sys.maxsize, 2**30))
-        return Goal(self.max_terms, self.delta, self.atol, queries, self.max_bytes)
+        limits = queries, self.max_bytes
+        return Goal(self.max_terms, self.delta, self.atol, *limits, self.rtol, self.largest)
 
     def reads_all(self, source: Source) -> bool:
         if self.verify != "auto" or source.stored:
             return self.verify != "sample"
         rows = min(READABLE_ROWS, self.max_queries or READABLE_ROWS)
-        return self.max_terms is None and 1 << source.n_qubits <= rows
+        return (self.max_terms is None or self.approximate) and 1 << source.n_qubits <= rows
 
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "delta": lambda value, name: check_between(value, name, 0, 1),
     "atol": lambda value, name: check_between(value, name, 0, math.inf),
+    "rtol": lambda value, name: check_between(value, name, 0, 1),
     "paper_c": lambda value, name: check_between(value, name, 1, math.inf),
     "method": lambda value, name: check_choice(value, name, METHODS),
     "verify": lambda value, name: check_choice(value, name, VERIFY),
     "encoding": lambda value, name: check_choice(value, name, ENCODINGS),
     "levels": lambda value, _: check_levels(value),
-    **dict.fromkeys(["max_terms", "max_queries", "max_bytes"], check_count),
+    **dict.fromkeys(["max_terms", "largest", "max_queries", "max_bytes"], check_count),
     **dict.fromkeys(["pad", "throw", "progress"], check_flag),
 }
 
@@ -84,8 +93,30 @@ def check_options(**arguments: Any) -> Options:
             "pad=True and levels= are two ways to put a matrix on qubits. Drop one: for a"
             " Hamiltonian, the first."
         )
+    if options.approximate:
+        return _approximating(options)
     if options.method == "paper" and options.max_terms is None:
         raise ValueError('method="paper" sizes its steps by k, so it needs max_terms.')
     if options.method == "paper" and options.atol is not None:
         raise ValueError('method="paper" is exact only. Drop atol, or choose another method.')
     return options
+
+
+def _approximating(options: Options) -> Options:
+    """The options with one bound on the terms, under both its names."""
+    name = "largest" if options.rtol is None else "rtol"
+    if options.atol is not None:
+        raise ValueError(
+            f"Pass atol or {name}, not both. atol keeps every term of at least that size and treats"
+            " the rest as noise. rtol keeps as few terms as leave that relative error in the whole"
+            " matrix, and largest keeps that many."
+        )
+    if options.method == "paper":
+        raise ValueError(f'method="paper" is exact only. Drop {name}, or choose another method.')
+    most = options.largest or options.max_terms
+    if most and options.max_terms and most > options.max_terms:
+        raise ValueError(
+            f"largest={most:,} asks for more terms than max_terms={options.max_terms:,} allows."
+            " Drop max_terms: largest bounds the terms itself."
+        )
+    return options._replace(max_terms=most, largest=most)

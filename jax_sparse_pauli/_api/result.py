@@ -74,6 +74,7 @@ class Result:
         certified_terms: the bound `delta` holds if the matrix has at most this many terms. It is
             infinite if every entry was read, and 0 if the result is not `ok`.
         cutoff: a term smaller than this may be missing. It is 0 for integers, and 2·atol with atol.
+        peak: the largest modulus of an entry of M − terms, among the rows that were compared.
     """
 
     terms: PauliSum
@@ -82,6 +83,9 @@ class Result:
     stats: Stats
     certified_terms: Real
     cutoff: Real
+    peak: Real
+    _norm: Real
+    """Of an approximated matrix, on the scale of `residual`."""
     _diagnosis: Diagnosis
     _notes: Notes = dataclasses.field(metadata=STATIC)
     _exact: Flag | None = None
@@ -231,16 +235,17 @@ def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Op
     diagnosis = outcome.diagnosis or Diagnosis(np.zeros(x.shape[-1], np.uint32))
     diagnosis = diagnosis._replace(tail=outcome.tail)
     status, stats, exact = outcome.status, Stats(outcome.rows, outcome.entries), None
+    sizes = [outcome.residual, outcome.cutoff, outcome.peak, outcome.norm]
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
         status, stats = int(status), Stats(*map(int, stats))
-        residual, cutoff = float(outcome.residual), float(outcome.cutoff)
+        residual, cutoff, peak, norm = map(float, sizes)
         certified: Real = 0 if status else outcome.certified_terms
         certified = math.inf if math.isinf(certified) else int(certified)
         method = "exact" if outcome.exact else method
     else:
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), (status, stats))
-        residual, cutoff = xp.stack([outcome.residual, outcome.cutoff]).astype(coeffs.real.dtype)
+        residual, cutoff, peak, norm = xp.stack(sizes).astype(coeffs.real.dtype)
         certified = xp.where(status == Status.OK.value, outcome.certified_terms, 0)
         row, disagrees, cause, tail = map(xp.asarray, diagnosis)
         diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32), tail)
@@ -250,7 +255,7 @@ def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Op
     notice = source.placement.notice if source.placement else None
     notes = Notes(method, options.delta, spacing, source.transposed, outcome.detail, notice)
     terms = as_sum(x, z, coeffs, n_qubits)
-    figures = status, residual, stats, certified, cutoff
+    figures = status, residual, stats, certified, cutoff, peak, norm
     return Result(terms, *figures, diagnosis, notes, exact, outcome.x_parts)
 
 

@@ -26,6 +26,11 @@ from .result import Result, to_result
 
 
 def require_compilable(options: Options, where: str = "Under jit, vmap or grad") -> None:
+    if options.max_terms is None and options.approximate:
+        raise ValueError(
+            f"{where} the result needs a static shape, which rtol alone does not give. Pass largest"
+            " or max_terms too, as an upper bound on the number of terms."
+        )
     if options.max_terms is None:
         raise ValueError(
             f"{where} the result needs a static shape. Pass max_terms, an upper bound on the number"
@@ -72,7 +77,8 @@ def _differentiable(
     """
     ok, found = outcome.status == Status.OK.value, outcome.terms
     doubt = jnp.where(kept := ok | (not options.throw), 1, jnp.nan)
-    if isinstance(source, RuleSource) and options.method != "exact" and options.verify != "all":
+    decoded = options.method != "exact" and options.verify != "all" and not options.approximate
+    if isinstance(source, RuleSource) and decoded:
         goal = options.goal(source.default_queries)
         terms, used, cause = with_derivative(source, goal, key, found, named, ok)
         coeffs = doubt * terms.coeffs
@@ -92,7 +98,7 @@ def decompose_traced(source: Source, key: Array, *, options: Options) -> Result:
     lost = (outcome.status == Status.OK.value) & (cause != Status.OK.value)
     status = jnp.where(lost, Status.NO_DERIVATIVE.value, outcome.status)
     diagnosis = (outcome.diagnosis or Diagnosis(jnp.zeros_like(terms.x[0])))._replace(cause=cause)
-    if method != "exact" and not options.reads_all(source):
+    if method != "exact" and not options.reads_all(source) and not options.approximate:
         outcome = outcome._replace(certified_terms=options.max_terms or 0)
     return to_result(
         source, outcome._replace(terms=terms, status=status, diagnosis=diagnosis), method, options
