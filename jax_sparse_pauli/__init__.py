@@ -1,5 +1,8 @@
 """Pauli decomposition of matrices too large to store."""
 
+__version__ = "0.3.0"
+
+from . import _older_installs  # noqa: F401
 from ._algebra.fwht import fwht
 from ._algebra.pauli_sum import PauliSum
 from ._api.batch import decompose_batch

@@ -1,4 +1,4 @@
-"""`python -m jax_sparse_pauli`."""
+"""`python -m jax_sparse_pauli`, and the `main` that the installed command calls."""
 
 import sys
 

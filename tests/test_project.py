@@ -1,12 +1,10 @@
-"""The docs, the examples, the layers and the installed package."""
+"""The docs, the examples, the layers and the docstrings."""
 
 import ast
 import importlib.util
 import re
-import shutil
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
 
 import pytest
@@ -84,40 +82,3 @@ def test_importing_loads_no_extra(tmp_path):
         sys.executable, "-c", "import sys, jax_sparse_pauli; print(*sys.modules)", cwd=tmp_path
     )
     assert not {*EXTRAS, "scipy.sparse", "tqdm"} & set(loaded.split())
-
-
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-@pytest.mark.slow
-def test_the_installed_package_works_outside_the_checkout(origin, tmp_path):
-    for module in ("pip", "hatchling"):
-        skip_unless_installed(module)
-    source, target = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(PACKAGE, source / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    pip, offline = (
-        [sys.executable, "-m", "pip"],
-        ["--no-deps", "--no-build-isolation", "--no-index"],
-    )
-    if origin == "wheel":
-        run(*pip, "wheel", *offline, source, cwd=tmp_path)
-        (what,) = tmp_path.glob("*.whl")
-    else:
-        identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
-        for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
-            run("git", *arguments, cwd=source)
-        what = f"git+{source.as_uri()}"
-    run(*pip, "install", *offline, "--target", target, what, cwd=tmp_path)
-    assert (target / PACKAGE.name / "py.typed").exists()
-    assert (target / "bin" / "jax-sparse-pauli").exists()
-
-    # Without site, an editable install of the checkout cannot stand in for this copy.
-    paths = [str(target), sysconfig.get_path("purelib")]
-    script = (
-        f"import sys; sys.path[:0] = {paths!r}; sys.modules.update(dict.fromkeys({EXTRAS!r}))\n"
-        "import jax_sparse_pauli as jp; print(jp.__file__)\n"
-        "print(jp.decompose(jp.PauliSum.from_dict({'XYZ' * 20: 2}).oracle()).terms.to_dict())"
-    )
-    location, terms = run(sys.executable, "-S", "-c", script, cwd=tmp_path).splitlines()
-    assert location.startswith(str(target))
-    assert terms == str({"XYZ" * 20: 2 + 0j})

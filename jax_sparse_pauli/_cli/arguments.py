@@ -2,10 +2,10 @@
 
 import argparse
 import decimal
-import importlib.metadata
 import re
 from typing import Any
 
+from .. import __version__
 from .._api.options import MAX_BYTES, METHODS, VERIFY
 from .._files.text_labels import LABELS
 from .._sources.levels import ENCODINGS
@@ -44,13 +44,6 @@ def _levels(text: str) -> int | tuple[int, ...]:
     if not re.fullmatch(r" *[0-9]+( *, *[0-9]+)* *", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 3,3,2")
     return tuple(map(int, text.split(","))) if "," in text else int(text)
-
-
-def _version() -> str:
-    try:
-        return importlib.metadata.version(PROGRAM)
-    except importlib.metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> None:
@@ -117,7 +110,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         PROGRAM, description="Write a matrix as a sum of Pauli strings.", **shared
     )
-    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version()}")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
 
     def add_command(name: str, operands: str, summary: str) -> argparse.ArgumentParser:

@@ -355,7 +355,7 @@ def test_progress(run, calls, monkeypatch, terminal, flag, shown):
 
 
 def test_version_and_help(run):
-    assert re.fullmatch(r"jax-sparse-pauli \d\S+\n", run("--version")[1])
+    assert run("--version") == (0, f"jax-sparse-pauli {jp.__version__}\n", "")
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     for command in ["decompose", "verify", "dense-coefficients"]:
         code, out, _ = run(f"{command} --help")
