@@ -2,6 +2,9 @@
 
 JAX cannot reverse a loop of unknown count, and for one of fixed count it stores a state in each
 step. Both loops are bilinear, so their rules need nothing but their inputs, to any order.
+Only a primitive can have all three rules: `custom_vjp` has no forward mode, `linear_call` no vmap,
+and `custom_jvp` or `custom_vmap` leave the loop for JAX to reverse.
+
 JAX calls the rules after the function that bound them has returned, so they set `own_settings` too.
 """
 
