@@ -1,9 +1,9 @@
 """The shapes and types of what a JAX rule returns. Each is the same in every row."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int32, Shaped
@@ -11,14 +11,37 @@ from jaxtyping import Bool, Int32, Shaped
 from .._algebra.arrays import Array, is_numeric
 
 _MOST_SITE = 2**31 - 1
+_FOR_A_PLAIN_RULE = (
+    "A RowOracle's rule is traced by JAX, and gets the row as an array of bits. For plain Python"
+    " that takes a row number and returns or yields (column, value) pairs, use HostOracle."
+)
+_FOR_A_PLAIN_COST = "This cost is traced by JAX. For plain Python, pass host=True."
+
+
+@contextlib.contextmanager
+def advising(rule: Callable[..., Any]) -> Iterator[None]:
+    """Around the trace of a user's rule, which fails in many ways if it is plain Python."""
+    try:
+        yield
+    except Exception as error:
+        is_cost = getattr(rule, "func", None) is diagonal_rule
+        error.add_note(_FOR_A_PLAIN_COST if is_cost else _FOR_A_PLAIN_RULE)
+        raise
 
 
 def _pair(answer: Any, name: str) -> tuple[Array, Array]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise TypeError(
             f"rule must return a pair ({name}, values), but returned a {type(answer).__name__}."
+            f" {_FOR_A_PLAIN_RULE}"
         )
-    return jnp.asarray(answer[0]), _numeric(answer[1], "rule")
+    try:
+        strings = jnp.asarray(answer[0])
+    except (TypeError, ValueError) as error:  # It may be the first of two (column, value) pairs.
+        raise TypeError(
+            f"rule must return {name} that form an array. {_FOR_A_PLAIN_RULE}"
+        ) from error
+    return strings, _numeric(answer[1], "rule")
 
 
 def _with_values(strings: Array, values: Array) -> tuple[Array, Array]:
@@ -90,9 +113,5 @@ def diagonal_rule(
     cost: Callable[..., Any], row: Bool[Array, " n"], *args: Any
 ) -> tuple[Int32[Array, "1 1"], Shaped[Array, "1"]]:
     """A cost as a rule with `flips=True`."""
-    try:
-        value = cost(row.astype(int), *args)
-    except jax.errors.JAXTypeError as error:
-        error.add_note("JAX cannot trace this cost. For plain Python, pass host=True.")
-        raise
+    value = cost(row.astype(int), *args)
     return jnp.full((1, 1), -1, np.int32), finish_entry(value, len(row), "cost")[None]

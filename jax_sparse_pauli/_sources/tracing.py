@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from .._algebra.action import entry_rule, row_rule
 from .._algebra.arrays import Array, coarsest, for_jax, in_transformation, is_integral, is_numeric
 from .._backend.primitives import replaced
-from .answers import finish_entry, finish_flips, finish_row
+from .answers import advising, finish_entry, finish_flips, finish_row
 from .closure import in_reach
 from .jax_rule import RuleSource
 from .oracles import RowOracle
@@ -67,7 +67,10 @@ class _Rules:
     ) -> Traced:
         def call(arrays: list[Array], strings: list[Array]) -> Any:
             args = jax.tree.unflatten(self._tree, replaced(self._leaves, self._places, arrays))
-            return finish(_OWN_RULES.get(id(rule), rule)(*strings, *args), self._oracle.n_qubits)
+            own = _OWN_RULES.get(id(rule))
+            with contextlib.nullcontext() if own else advising(rule):
+                answer = (own or rule)(*strings, *args)
+            return finish(answer, self._oracle.n_qubits)
 
         types = [
             jax.ShapeDtypeStruct(aval.shape[self._batched :], aval.dtype, weak_type=aval.weak_type)

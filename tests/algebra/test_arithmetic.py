@@ -207,6 +207,13 @@ def test_scipy_solvers_take_a_sum():
     close(evolved, scipy.linalg.expm(matrix(a)) @ state, 1e-9)
 
 
+@pytest.mark.parametrize("transform", [jax.jit, jax.jacfwd, jax.grad, jax.vmap])
+def test_scipy_solvers_refuse_a_traced_sum(transform):
+    a = drawn(0, 4, 12)
+    with pytest.raises(TypeError, match=r"SciPy's solvers .* expectation"):
+        transform(lambda h: scipy.sparse.linalg.eigsh(h.sum() * a, k=1)[0][0])(np.ones(1))
+
+
 def test_equality_and_hashing_are_by_identity():
     a = drawn(0, 2, 3)
     twins = [a, copy.deepcopy(a), pickle.loads(pickle.dumps(a))]

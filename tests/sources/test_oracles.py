@@ -315,3 +315,31 @@ def test_auto_reads_a_small_oracle_in_full_once_that_is_cheaper():
     result = jp.decompose(jp.HostOracle(lambda row: [(row, np.sin(row * row))], 11))
     assert (result.method, len(result.terms)) == ("exact", 2048)
     assert result.stats.row_queries <= 3 * 2048
+
+
+def yielding(row):
+    yield row ^ 1, 1.0
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        yielding,
+        lambda row: [(row, 1.0)],
+        lambda row: [(row, 1.0), (row ^ 1, 2.0)],
+        lambda row: {row: 1.0},
+        lambda row: [(row, row.bit_count())],
+        lambda row: [(row, 1.0 if row & 1 else 2.0)],
+        lambda row: [(row, np.arange(8)[row])],
+    ],
+)
+def test_a_plain_rule_given_to_a_row_oracle_is_pointed_to_the_host(rule):
+    with pytest.raises((TypeError, ValueError, AttributeError), match="use HostOracle"):
+        jp.decompose(jp.RowOracle(rule, 3))
+    assert jp.decompose(jp.HostOracle(rule, 3)).ok
+
+
+def test_a_plain_cost_is_pointed_to_the_host_and_to_nothing_else():
+    with pytest.raises(AttributeError, match="host=True") as raised:
+        jp.decompose(jp.DiagonalOracle(lambda x: x[0].bit_count(), 3))
+    assert "HostOracle" not in "".join(raised.value.__notes__)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import action
-from ..arrays import Array
+from ..arrays import Array, is_traced
 from ..checks import check_flag
 from ..slices import numpy_loops
 from .base import SumBase
@@ -29,6 +29,12 @@ class MatrixMethods(SumBase):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _times_on_host(self, vector: Any, adjoint: bool) -> Array:
+        if is_traced(self):
+            raise TypeError(
+                "SciPy's solvers run on the host, so they cannot take a sum that jit, vmap or grad"
+                " traces. Call them outside the transformation. For the derivative of an"
+                " eigenvalue, hold its eigenvector fixed and differentiate expectation(vector)."
+            )
         x, z, coeffs = self._on_host(self.x, self.z, self.coeffs)
         terms: Any = type(self)(x, z, coeffs.conj() if adjoint else coeffs)
         return terms @ np.asarray(vector, complex)
