@@ -20,6 +20,7 @@ from .._solvers.exact.stacks import MOST_MEMBER_ENTRIES, DenseStack
 from .._solvers.exact.tiles import MatrixTiles, Tiles, UnscannedTiles
 from .._sources.convert import as_source
 from .._sources.dense import DenseSource
+from .._sources.fit import Placement
 from .._sources.oracles import DiagonalOracle, RowOracle
 from .._sources.source import Source, TooLargeError
 from .._sources.stored import is_sparse
@@ -67,7 +68,7 @@ def dense_coefficients(
     options = check_options(**locals())
     try:
         if out is not None:
-            return write_coefficients(matrix, functools.partial(checked_out, out), options)
+            return write_coefficients(matrix, functools.partial(checked_out, out), options)[0]
         if (stack := as_stack(matrix)) is None:
             return _of_matrix(matrix, options)
         return _of_stack(stack, options)
@@ -129,8 +130,10 @@ def _beside(matrix: Any, table: np.ndarray) -> Array:
         return jax.device_put(table, matrix.sharding if matrix.committed else None)
 
 
-def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.ndarray:
-    """Everything is checked, and only then is anything written."""
+def write_coefficients(
+    matrix: Any, open_out: OpenOut, options: Options
+) -> tuple[np.ndarray, Placement | None]:
+    """The table, and how the matrix was put on qubits. All is checked before any is written."""
     if in_transformation():
         raise TypeError(
             "out is written on the host, so it cannot be used under jit, vmap or grad. Use the"
@@ -142,9 +145,10 @@ def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.n
             out = open_out((1 << source.n_qubits,) * 2, complex_dtype(source.dtype))
             if isinstance(source, DenseSource):
                 require_same_or_apart(source.matrix, out)
-            write = _matrix_writer(source, np.asarray(out), options)
+            placement, write = source.placement, _matrix_writer(source, np.asarray(out), options)
         else:
-            size = 1 << options.fit.place(stack.shape[-2:]).n_qubits
+            placement = options.fit.place(stack.shape[-2:])
+            size = 1 << placement.n_qubits
             out = open_out((*stack.shape[:-2], size, size), complex_dtype(stack.dtype))
             if not is_sparse(stack):
                 require_same_or_apart(stack := np.asarray(stack), out)
@@ -156,7 +160,7 @@ def write_coefficients(matrix: Any, open_out: OpenOut, options: Options) -> np.n
                 "out is partly written. If it was the matrix itself, load or build that again."
             )
             raise
-        return out
+        return out, placement
 
 
 def _matrix_writer(source: Source, out: np.ndarray, options: Options) -> Callable[[], None]:

@@ -15,9 +15,12 @@ _FILE = (
     "a matrix as .npy, .npz, Matrix Market, MATLAB .mat, JSON or text, or an oracle named as"
     " module:object"
 )
+_LARGEST = r"(?<![Tt]he )(?<![Ii]ts )(?<!\d )largest"
+"""The argument, as opposed to the word in "the largest" or "the 8 largest"."""
 _EPILOG = f"""\
 examples:
   {PROGRAM} decompose matrix.npy
+  {PROGRAM} decompose matrix.npy --rtol 1e-3
   {PROGRAM} decompose model:oracle -o terms.json
   {PROGRAM} verify model:oracle terms.json
   {PROGRAM} dense-coefficients matrix.npy -o table.npy
@@ -57,6 +60,13 @@ def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> No
     noise = "keep only terms at least this large" if decomposing else "allow errors of this size"
     add("--atol", type=float, metavar="X", help=f"{noise} (default: exact up to rounding)")
     if decomposing:
+        add(
+            "--rtol",
+            type=float,
+            metavar="X",
+            help="approximate: as few terms as leave this relative error in the Frobenius norm",
+        )
+        add("--largest", **count, help="approximate: the N largest terms that can be found")
         add("--method", choices=METHODS, help="the decoder (default: auto, the cheapest)")
     add(
         "--verify",
@@ -168,7 +178,7 @@ def with_flags(message: str) -> str:
         message,
     )
     return re.sub(
-        r"(?<![\w-])(max_terms|max_queries|max_bytes|paper_c|atol|delta)\b(=?)",
+        rf"(?<![\w-])(max_terms|max_queries|max_bytes|paper_c|[ar]tol|delta|{_LARGEST})\b(=?)",
         lambda match: f"--{match[1].replace('_', '-')}{' ' * len(match[2])}",
         message,
     )

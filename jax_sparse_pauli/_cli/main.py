@@ -25,7 +25,6 @@ from .._files.matrix_files import ReadOptions, read_matrix
 from .._files.memory_map import mapped_npy
 from .._files.streams import reading
 from .._solvers.outcome import Status
-from .._sources.fit import Fit
 from .._sources.source import TooLargeError
 from .arguments import PROGRAM, build_parser, with_flags
 from .process import discard_output, jax_settings, printing_to_stderr, unwinding_when_killed
@@ -148,20 +147,14 @@ def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, 
             return run(source), []
     options = ReadOptions(**_flags(args, ReadOptions._fields))
     matrix, left_out = read_matrix(Path(args.file), options)
-    report = _how_read(matrix.shape, left_out, options.pad)
+    skipped = f" without {' and '.join(left_out)}" if left_out else ""
+    report = f"Read a matrix of {matrix.shape[0]}x{matrix.shape[1]}{skipped}"
     try:
         with jax_settings():
             return run(matrix), [report]
     except ValueError as error:
         # What was left out may be why the shape is wrong.
         raise ValueError(f"{report}. {error}") if left_out else error from None
-
-
-def _how_read(shape: tuple[int, int], left_out: list[str], pad: bool) -> str:
-    side = 1 << Fit(pad=True).place(shape).n_qubits
-    skipped = f" without {' and '.join(left_out)}" if left_out else ""
-    padded = f", padded to {side}x{side}" if pad and shape != (side, side) else ""
-    return f"Read a matrix of {shape[0]}x{shape[1]}{skipped}{padded}"
 
 
 def _checked_output(args: argparse.Namespace) -> Path:
@@ -183,6 +176,11 @@ def _replaceable(path: Path, args: argparse.Namespace) -> Path:
     return path
 
 
+def _destination(path: Path) -> str:
+    """For the summary. Ask before the file is written."""
+    return f"{path}, replacing the file of that name" if path.exists() else str(path)
+
+
 def _decompose(args: argparse.Namespace) -> int:
     output = None if args.output is None else _checked_output(args)
     result, report = _call(decompose, args, 0)
@@ -193,9 +191,10 @@ def _decompose(args: argparse.Namespace) -> int:
     x, z, coeffs = terms._nonzero()
     size = f"{count_of(len(coeffs), 'term')} on {count_of(terms.n_qubits, 'qubit')}"
     if output is not None:
+        destination = _destination(output)
         with unwinding_when_killed(), replacing(output) as stream:
             _WRITERS[output.suffix.lower()](terms, stream)
-        _tell(*report, f"Wrote {size} to {output}")
+        _tell(*report, f"Wrote {size} to {destination}")
     elif args.format in ("json", "csv"):
         _tell(*report, size)
         text = saved_terms.json_text(terms) if args.format == "json" else terms_csv.csv_text(terms)
@@ -217,9 +216,11 @@ def _dense_coefficients(args: argparse.Namespace) -> int:
         cleanup.enter_context(unwinding_when_killed())
         return cleanup.enter_context(mapped_npy(path, shape, dtype))
 
-    def write(source: Any) -> str:
-        table = write_coefficients(source, open_table, options)
-        return f"Wrote {'x'.join(map(str, table.shape))} coefficients of {table.dtype} to {path}"
+    def write(source: Any) -> list[str]:
+        table, placement = write_coefficients(source, open_table, options)
+        size = f"{'x'.join(map(str, table.shape))} coefficients of {table.dtype}"
+        notices = [placement.notice] if placement and placement.notice else []
+        return [*notices, f"Wrote {size} to {_destination(path)}"]
 
     try:
         with contextlib.ExitStack() as cleanup:
@@ -227,7 +228,7 @@ def _dense_coefficients(args: argparse.Namespace) -> int:
     except TooLargeError as error:
         limit = with_flags(error.explain(options.max_bytes, remedy=""))
         return _fail(f"{limit} Raise --max-bytes.", Exit.NO_ANSWER)
-    _tell(*report, written)
+    _tell(*report, *written)
     return Exit.OK
 
 

@@ -99,7 +99,7 @@ def _called_if_factory(source: Any, reference: str) -> Any:
 
 @contextlib.contextmanager
 def reporting_user_faults(reference: str) -> Iterator[None]:
-    """Turns what the user's code raises into one line, since it is no fault of the command."""
+    """Turns what the user's code raises into a message, since it is no fault of the command."""
     try:
         yield
     except (MemoryError, TooLargeError):
@@ -109,11 +109,17 @@ def reporting_user_faults(reference: str) -> Iterator[None]:
         names_a_file = isinstance(error, OSError) and error.filename is not None
         if fault is None and (names_a_file or isinstance(error, ValueError)):
             raise
-        raise ValueError(fault or f"{reference}: {type(error).__name__}: {error}") from None
+        raise ValueError(fault or f"{reference}: {_described(error)}") from None
+
+
+def _described(error: BaseException) -> str:
+    """With its notes, except JAX's on the traceback, which is not shown."""
+    notes = [note for note in getattr(error, "__notes__", []) if "TRACEBACK_FILTERING" not in note]
+    return "\n".join([f"{type(error).__name__}: {error}", *notes])
 
 
 def fault_in_user_code(error: BaseException) -> str | None:
-    """One line on what the user's own code raised and where, or `None` if it was not running."""
+    """What the user's own code raised and where, or `None` if it was not running."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     libraries = [str(_PACKAGE), sysconfig.get_path("stdlib"), *site.getsitepackages()]
@@ -122,5 +128,5 @@ def fault_in_user_code(error: BaseException) -> str | None:
         file = Path(frame.filename)
         if file.suffix == ".py" and not any(file.is_relative_to(home) for home in libraries):
             shown = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
-            return f"{shown}, line {frame.lineno}: {type(error).__name__}: {error}"
+            return f"{shown}, line {frame.lineno}: {_described(error)}"
     return None

@@ -42,6 +42,8 @@ traced = jp.RowOracle(lambda row: (row.at[-1].set(~row[-1])[None], jnp.full(1, 0
 matrix = scipy.sparse.kron(scipy.sparse.eye_array(2**11), [[0, 0.1], [0.1, 0]])
 broken = jp.HostOracle(lambda row: {}["max_terms"], 12)
 operator = scipy.sparse.linalg.aslinearoperator(np.eye(2))
+mistaken = jp.RowOracle(lambda row: [(row, row.bit_count())], 12)
+two_pairs = jp.RowOracle(lambda row: [(row, 1), (row ^ 1, 2)], 12)
 text = "hello"
 
 @functools.cache
@@ -190,8 +192,10 @@ def test_every_option_of_the_library_is_a_flag(run, calls):
     )
     assert run("decompose m.npy --levels 4,2 --encoding gray")[0] == 0
     assert (calls[1]["levels"], calls[1]["encoding"]) == ((4, 2), "gray")
+    run("decompose m.npy --rtol 0.5 --largest 1e1")
+    assert (calls[2]["rtol"], calls[2]["largest"]) == (0.5, 10)
     parameters = {*inspect.signature(jp.decompose).parameters}
-    assert {"source", "devices", *calls[0], *calls[1]} == parameters
+    assert {"source", "devices"}.union(*calls) == parameters
 
 
 def test_sites_of_several_levels(run):
@@ -221,7 +225,8 @@ def test_the_report_says_how_a_text_was_read(run):
     Path("m.csv").write_text("Title\n0;1\n1,250;0\n0;1\n1;1\n")
     code, out, _ = run("decompose m.csv --labels header --decimal comma --pad")
     assert code == 0
-    assert "3x2 without the title on line 1 and the header on line 2, padded to 4x4" in out
+    assert "3x2 without the title on line 1 and the header on line 2\n" in out
+    assert "Padded with zeros from 3x2 to 4x4" in out
 
 
 @pytest.mark.parametrize(
@@ -251,6 +256,14 @@ def test_packages_shadowed_names_and_callable_operators(run):
         ("decompose m.npy --max-terms 0", "--max-terms must be at least 1"),
         ("decompose m.npy --delta 2", "--delta must lie"),
         ("decompose m.npy --method paper", "--method paper .* needs --max-terms"),
+        ("decompose m.npy --rtol 1", "--rtol must lie"),
+        ("decompose m.npy --largest 0", "--largest must be at least 1"),
+        (
+            "decompose m.npy --largest 2 --atol 1",
+            "Pass --atol or --largest, .* and --largest keeps",
+        ),
+        ("decompose m.npy --largest 3 --max-terms 2", "--largest 3 asks .* --max-terms 2 allows"),
+        ("verify m.npy t.json --rtol 0.1", "unrecognized"),
         ("decompose m.npy --variable H", "Drop --variable"),
         ("decompose odd.npy", "such as --levels 3 for one site.*Pass --pad to"),
         ("decompose odd.npy --levels 3,2", "--levels 3,2 needs"),
@@ -269,6 +282,8 @@ def test_packages_shadowed_names_and_callable_operators(run):
         ("decompose model:rule", "wrap it in RowOracle"),
         ("decompose model:text", "matrix or an oracle"),
         ("decompose model:broken", r"model.py, line \d+: KeyError: 'max_terms'"),
+        ("decompose model:mistaken", "line .*bit_count\n.* use HostOracle.\n$"),
+        ("decompose model:two_pairs", "use HostOracle.\n$"),
         ("decompose model:hang_up", r"model.py, line \d+: BrokenPipeError"),
         ("decompose typo:x", "typo.py, line 1: SyntaxError"),
         ("decompose needy:x", "needy.py, line 1: ModuleNotFoundError.*absent"),
@@ -405,6 +420,22 @@ def test_all_coefficients_go_to_a_file(run):
     np.save("odd.npy", np.eye(3))
     assert run("dense-coefficients odd.npy -o t.npy --levels 3")[0] == 0
     assert np.load("t.npy").tolist() == np.diag([1, 0, 0, 0]).tolist()
+
+
+@pytest.mark.parametrize("source", ["odd.npy", "odd:matrix", "odd:stack"])
+def test_a_table_says_that_it_was_padded_or_encoded(run, source):
+    np.save("odd.npy", np.eye(3))
+    Path("odd.py").write_text("import numpy\nmatrix = numpy.eye(3)\nstack = matrix[None]")
+    line = f"dense-coefficients {source} -o t.npy"
+    assert "Padded with zeros from 3x3 to 4x4" in run(f"{line} --pad")[2]
+    assert "Encoded 1 site of 3 levels on 2 qubits" in run(f"{line} --levels 3")[2]
+
+
+@pytest.mark.parametrize("line", ["decompose m.npy -o t.csv", "dense-coefficients m.npy -o t.npy"])
+def test_the_summary_says_when_a_file_was_replaced(run, line):
+    name = line.split()[-1]
+    assert run(line)[2].endswith(f" to {name}\n")
+    assert run(line)[2].endswith(f" to {name}, replacing the file of that name\n")
 
 
 @pytest.mark.parametrize(
