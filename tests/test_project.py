@@ -53,10 +53,18 @@ def test_the_examples_run_and_check_their_answers(example, tmp_path):
     assert run(sys.executable, example, cwd=tmp_path)
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere_and_every_public_name_is_documented():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for link in re.findall(r"\]\((?!http)([^)]+)", page.read_text("utf-8")):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, link)
+            assert not anchor or anchor in anchors_of(target), (page.name, link)
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     members = [name for cls in (jp.PauliSum, jp.Result) for name in dir(cls) if name[0] != "_"]
     for name in {*jp.__all__, *members, *jp.Status.__members__} - {
