@@ -86,7 +86,12 @@ def simplify(terms: Parts, atol: float) -> Parts:
         kept = np.asarray(coeffs) != 0
     else:
         kept = coeffs != 0 if is_traced(first) else is_first(first)
-    order = namespace(kept).argsort(~kept, axis=-1, stable=True)
+    return gathered(terms._replace(coeffs=coeffs), kept)
+
+
+def gathered(terms: Parts, kept: Bool[Array, "*batch terms"], most: int | None = None) -> Parts:
+    """The `kept` terms first, of which a sum has at `most` so many. The others must be zeros."""
+    order = namespace(kept).argsort(~kept, axis=-1, stable=True)[..., :most]
     if not is_traced(kept):
         order = order[..., : np.asarray(kept).sum(axis=-1).max(initial=0)]
 
@@ -94,7 +99,7 @@ def simplify(terms: Parts, atol: float) -> Parts:
         return namespace(array, places).take_along_axis(array, places, axis=order.ndim - 1)
 
     x, z = (ordered(strings, order[..., None]) for strings in terms[:2])
-    return Parts(x, z, ordered(coeffs, order))
+    return Parts(x, z, ordered(terms.coeffs, order))
 
 
 def add_repeats(

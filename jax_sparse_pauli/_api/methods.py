@@ -7,6 +7,7 @@ from .._backend import control
 from .._backend.primitives import any_member
 from .._solvers.claims import check_claim
 from .._solvers.exact.decode import decode_exact
+from .._solvers.exact.truncate import truncate_exact
 from .._solvers.outcome import Goal, Outcome, Status, empty_outcome
 from .._solvers.paper import decode_paper
 from .._solvers.sparse.solver import decode_sparse
@@ -91,7 +92,7 @@ def _exact(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
         detail = f"The exact transform would read all 2^{n_qubits} rows. Raise max_queries."
         return empty_outcome(n_qubits, Status.QUERY_LIMIT, detail)._replace(exact=True)
     try:
-        return decode_exact(source, goal)
+        return (truncate_exact if goal.approximate else decode_exact)(source, goal)
     except TooLargeError as error:
         if in_transformation():
             raise
@@ -125,7 +126,7 @@ def _approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outc
 def _exact_then_approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
     """A small oracle is sampled only if its entries do not fit in memory."""
     try:
-        return decode_exact(source, goal)
+        return truncate_exact(source, goal)
     except TooLargeError:
         return _approximate(source, key, goal, False)
 

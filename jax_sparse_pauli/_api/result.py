@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,21 +23,19 @@ from .._algebra.arrays import (
     namespace,
 )
 from .._algebra.pauli_sum import PauliSum
-from .._algebra.printing import count_of
 from .._algebra.settings import own_settings
+from .._solvers.advice import advise_reach
 from .._solvers.exact.stacks import Stack
-from .._solvers.outcome import ADVICE, HEADLINES, Diagnosis, Outcome, Status, XParts
+from .._solvers.outcome import Diagnosis, Outcome, Status, XParts, wording
 from .._sources.source import Source, row_name
 from .options import Options
+from .summary import summary
 
 _DERIVATIVE_CAUSES = {
     Status.TOO_MANY_TERMS: "Here max_terms has no room for them: raise it.",
     Status.NON_FINITE: "Here it holds NaN or infinity.",
     Status.QUERY_LIMIT: "Here decoding it ran out of max_queries.",
 }
-_TAIL_NOTICE = (
-    "Not certified: the residual passed the tolerance, and was accepted as a sum of tiny terms"
-)
 
 
 class Stats(NamedTuple):
@@ -53,7 +51,10 @@ class Notes(NamedTuple):
     method: str
     delta: float
     spacing: float
-    """That of the precision whose rounding sets the cut-off, or 0 if none does."""
+    """That of the precision whose rounding sets the cut-off of an exact call."""
+    atol: bool
+    approximate: bool
+    """Whether the call gave `atol`, and whether it gave `rtol` or `largest`."""
     by_column: bool
     detail: str | None
     notice: str | None
@@ -86,6 +87,7 @@ class Result:
     peak: Real
     _norm: Real
     """Of an approximated matrix, on the scale of `residual`."""
+    _one_norm: Real
     _diagnosis: Diagnosis
     _notes: Notes = dataclasses.field(metadata=STATIC)
     _exact: Flag | None = None
@@ -142,9 +144,9 @@ class Result:
         failed = np.flatnonzero(codes)
         if not len(failed):
             return Status.OK.message
-        status = Status(codes[failed[0]])
-        advice = self._notes.detail or ADVICE[status]
-        first = " ".join(filter(None, [HEADLINES[status], self._hint(failed[0]), advice]))
+        headline, advice = wording(Status(codes[failed[0]]), self._notes.approximate)
+        sentences = headline, self._hint(failed[0]), self._notes.detail or advice
+        first = " ".join(filter(None, sentences))
         if not np.ndim(self._status):
             return first
         members = ", ".join(map(str, failed[:8])) + (", ..." if len(failed) > 8 else "")
@@ -154,6 +156,8 @@ class Result:
         row, disagrees, cause, _ = map(np.asarray, self._diagnosis)
         if status := Status(cause.ravel()[member]):
             return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
+        if self._notes.approximate:
+            return advise_reach(*(np.ravel(size)[member] for size in (self.residual, self._norm)))
         if not disagrees.ravel()[member]:
             return None
         number = bits.to_ints(row.reshape(-1, row.shape[-1])[member, None])[0]
@@ -171,41 +175,16 @@ class Result:
             members = jax.tree.map(lambda leaf: leaf[index], self)
         return dataclasses.replace(members, _notes=self._notes._replace(detail=None))
 
-    def _summary(self) -> list[str]:
-        rows, entries = map(int, self.stats)
-        asked = [count_of(rows, "row")] * (rows > 0 or not entries)
-        asked += [f"{entries:,} {'entry' if entries == 1 else 'entries'}"] * (entries > 0)
-        lines = [
-            f"{self.status.name}: method {self.method}, {' and '.join(asked)} queried,"
-            f" residual {float(self.residual):.2g}",
-            *filter(None, [self._notes.notice]),
-        ]
-        if not self.ok:
-            return [*lines, self.message]
-        if math.isinf(self.certified_terms):
-            return [*lines, "Checked against every entry", *self._cutoff_notice()]
-        promise = count_of(int(self.certified_terms), "term")
-        certificate = f"Certified with delta={self.delta:g} for a matrix of up to {promise}"
-        return [
-            *lines,
-            _TAIL_NOTICE if self._diagnosis.tail else certificate,
-            "Only a sample of the rows was checked: what lies in a few other rows would be missed",
-            *self._cutoff_notice(),
-        ]
+    if not TYPE_CHECKING:
 
-    def _cutoff_notice(self) -> list[str]:
-        """A line if the cut-off may have cost terms."""
-        cutoff, sizes = float(self.cutoff), np.abs(np.asarray(self.terms.coeffs))
-        if not (spacing := self._notes.spacing) or not cutoff:
-            return []
-        precision = "double" if spacing < 1e-10 else "single" if spacing < 1e-5 else "half"
-        notice = f"In {precision} precision, terms under {cutoff:.2g} may be missing."
-        if precision != "double":
-            return [f"{notice} To keep them, give the matrix or the rule's args as float64"]
-        # Rounding alone leaves a residual far under the cut-off, and no terms near it.
-        tail = self.residual > cutoff / 8 or (sizes[sizes > 0] < 100 * cutoff).any()
-        remedy = "To keep them, decompose the largest part of the matrix apart from the rest"
-        return [f"{notice} {remedy}"] if tail or cutoff > 1e-9 else []
+        def __getattr__(self, name: str) -> Any:
+            message = f"'Result' object has no attribute {name!r}"
+            if name[:1] != "_" and (hasattr(PauliSum, name) or name in ("x", "z", "coeffs")):
+                message += f". It belongs to the terms: write result.terms.{name}"
+            raise AttributeError(message)
+
+    def _summary(self) -> list[str]:
+        return summary(self)
 
     def _repr_html_(self) -> str | None:
         terms = None if is_traced(self) else self.terms._repr_html_()
@@ -235,27 +214,28 @@ def to_result(source: Source | Stack, outcome: Outcome, method: str, options: Op
     diagnosis = outcome.diagnosis or Diagnosis(np.zeros(x.shape[-1], np.uint32))
     diagnosis = diagnosis._replace(tail=outcome.tail)
     status, stats, exact = outcome.status, Stats(outcome.rows, outcome.entries), None
-    sizes = [outcome.residual, outcome.cutoff, outcome.peak, outcome.norm]
+    sizes = [outcome.residual, outcome.cutoff, outcome.peak, outcome.norm, outcome.one_norm]
     if xp is np:
         coeffs = coeffs.astype(complex_dtype(source.dtype), copy=False)
         status, stats = int(status), Stats(*map(int, stats))
-        residual, cutoff, peak, norm = map(float, sizes)
+        residual, cutoff, peak, norm, one_norm = map(float, sizes)
         certified: Real = 0 if status else outcome.certified_terms
         certified = math.inf if math.isinf(certified) else int(certified)
         method = "exact" if outcome.exact else method
     else:
         status, stats = jax.tree.map(lambda count: xp.asarray(count, np.int32), (status, stats))
-        residual, cutoff, peak, norm = xp.stack(sizes).astype(coeffs.real.dtype)
+        residual, cutoff, peak, norm, one_norm = xp.stack(sizes).astype(coeffs.real.dtype)
         certified = xp.where(status == Status.OK.value, outcome.certified_terms, 0)
         row, disagrees, cause, tail = map(xp.asarray, diagnosis)
         diagnosis = Diagnosis(row, disagrees, cause.astype(np.int32), tail)
         if method == "sparse" and isinstance(source, Source) and source.stored:
             exact = xp.asarray(outcome.exact)
-    spacing = 0 if options.atol else max(epsilon(source.dtype), epsilon(coeffs.dtype))
+    spacing = max(epsilon(source.dtype), epsilon(coeffs.dtype))
     notice = source.placement.notice if source.placement else None
-    notes = Notes(method, options.delta, spacing, source.transposed, outcome.detail, notice)
+    asked = options.atol is not None, options.approximate
+    notes = Notes(method, options.delta, spacing, *asked, source.transposed, outcome.detail, notice)
     terms = as_sum(x, z, coeffs, n_qubits)
-    figures = status, residual, stats, certified, cutoff, peak, norm
+    figures = status, residual, stats, certified, cutoff, peak, norm, one_norm
     return Result(terms, *figures, diagnosis, notes, exact, outcome.x_parts)
 
 

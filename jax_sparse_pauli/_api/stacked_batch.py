@@ -78,9 +78,11 @@ def stack_parts(stack: Stack, options: Options, alone: Callable[[int], Result]) 
 
     @np.errstate(all="ignore")
     def tile(start: int) -> tuple[int, Result, np.ndarray]:
-        x, z, coeffs, ok, residual, cutoff = decode_members(stack, goal, start)
+        x, z, coeffs, ok, *figures = decode_members(stack, goal, start)
         terms = as_sum(x, z, coeffs.astype(complex_dtype(stack.dtype), copy=False), stack.n_qubits)
-        result = dataclasses.replace(shared, terms=terms, residual=residual, cutoff=cutoff)
+        names = "residual", "cutoff", "peak", "_norm", "_one_norm"
+        fields: dict[str, Any] = dict(zip(names, figures, strict=True))
+        result = dataclasses.replace(shared, terms=terms, **fields)
         return start, result, start + np.flatnonzero(~ok)
 
     for start, result, failed in stack.map(tile):

@@ -1,4 +1,4 @@
-"""Sentences that tell which `atol` would work."""
+"""Sentences that tell which `atol`, `rtol` or limit would work."""
 
 import math
 
@@ -10,12 +10,21 @@ from .tolerance import ENTRY_SLACK, Tolerance, rounding
 
 def round_up(value: float) -> str:
     """`value` rounded up to two digits, to be quoted as advice."""
+    if not 0 < value < math.inf:
+        return f"{value:.2g}"
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return f"{math.ceil(value / unit) * unit:.2g}"
 
 
 def quote_queries(count: Real) -> str:
     return f"max_queries={int(float(round_up(float(count)))):_}"
+
+
+def advise_reach(residual: float, norm: float) -> str | None:
+    """What the partial terms of an approximation are worth, if that was measured."""
+    if not 0 < residual < norm:
+        return None
+    return f"The terms so far reach a relative error of {round_up(float(residual / norm))}."
 
 
 def advise_largest(coeffs: Array, max_terms: int) -> str:

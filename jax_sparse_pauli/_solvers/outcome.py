@@ -76,6 +76,28 @@ ADVICE = {
     ),
 }
 """The likely causes of each failure, for when nothing that was measured tells them apart."""
+_FOR_APPROXIMATIONS = {
+    Status.TOO_MANY_TERMS: (
+        "rtol takes more terms than largest or max_terms allows.",
+        "Raise that limit, or rtol.",
+    ),
+    Status.QUERY_LIMIT: (HEADLINES[Status.QUERY_LIMIT], "Raise max_queries, or rtol."),
+    Status.MEMORY_LIMIT: (HEADLINES[Status.MEMORY_LIMIT], "Raise max_bytes, or rtol."),
+    Status.TOO_NOISY: (
+        "rtol is under the rounding of the matrix, or of its terms.",
+        "Raise rtol, or work in double precision, which under tracing takes jax_enable_x64.",
+    ),
+    Status.NOT_CONVERGED: (
+        "The error stopped falling before it met rtol.",
+        "The matrix may not be close to a sparse one. Raise rtol.",
+    ),
+}
+
+
+def wording(status: Status, approximate: bool) -> tuple[str, str]:
+    """The headline and the advice for a failure."""
+    usual = HEADLINES[status], ADVICE[status]
+    return _FOR_APPROXIMATIONS.get(status, usual) if approximate else usual
 
 
 class Goal(NamedTuple):
@@ -155,6 +177,8 @@ class Outcome(NamedTuple):
     """The largest entry of the difference, among the rows that were compared."""
     norm: Real = math.nan
     """Of an approximated matrix, ‖M‖_F / 2^(n/2), which is the scale of `residual`."""
+    one_norm: Real = math.nan
+    """That of the coefficients which an approximation has dropped, if all are known."""
 
     def after(self, earlier: "Outcome") -> "Outcome":
         """This outcome, with the queries of an earlier one added."""

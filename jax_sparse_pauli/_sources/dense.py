@@ -12,7 +12,7 @@ from .._backend import progress
 from .._backend.threads import in_threads
 from .fit import Placement
 from .host import HostSource, ragged_block
-from .source import Block, Slices
+from .source import Block, Dropped, Slices
 
 _SCANNED_ENTRIES = 2**16
 
@@ -41,7 +41,7 @@ class DenseSource(HostSource):
 
     stored = True
     pass_is_queried = False
-    skipped = 0.0
+    skipped = Dropped()
 
     def __init__(self, matrix: np.ndarray, placement: Placement) -> None:
         self.placement, n_qubits = placement, placement.n_qubits

@@ -21,7 +21,7 @@ from .._algebra.arrays import (
     to_working,
 )
 from .fit import Placement
-from .source import Block, Slices, Source
+from .source import Block, Dropped, Slices, Source
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +35,7 @@ class OnDevice(Source):
 
     stored = True
     pass_is_queried = False
-    skipped = 0.0
+    skipped = Dropped()
 
     @property
     def dtype(self) -> np.dtype:  # type: ignore[override]

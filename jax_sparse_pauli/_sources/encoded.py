@@ -22,7 +22,7 @@ from .device_dense import OnDevice
 from .device_list import ListOnDevice
 from .host import HostSource
 from .levels import Sites
-from .source import BYTES_PER_ROW, Block, Slices
+from .source import BYTES_PER_ROW, Block, Dropped, Slices
 
 
 def _spread(table: Array, offsets: Array, stand_ins: Array, frozen: Array) -> Array:
@@ -90,7 +90,7 @@ class EncodedSource(HostSource):
 class _EncodedSlices:
     source: EncodedSource
     used: Slices
-    skipped = 0.0
+    skipped = Dropped()
 
     def occupied(self) -> tuple[Array, Count]:
         return self.used.occupied()

@@ -11,7 +11,7 @@ from .._algebra import bits
 from .._algebra.arrays import Array, largest_part, norm, to_working
 from .._algebra.indexing import scatter_add
 from .._backend.threads import keep_heap
-from .source import Block, Slices, Source, TooLargeError
+from .source import Block, Dropped, Slices, Source, TooLargeError
 
 BLOCK_ENTRIES = 2**19
 """About how many entries to hold at a time: 8 MiB of values, which stay in the last cache."""
@@ -91,11 +91,12 @@ class SortedEntries:
             distinct, rank = np.unique(offsets, return_inverse=True)
         by_slice = scipy.sparse.coo_array((values, (rank, rows)), (len(distinct), size)).tocsr()
         self._peak = np.maximum(largest_part(values), largest_part(by_slice.data))
-        self.skipped = 0.0
+        self.skipped = Dropped()
         if least and np.isfinite(self._peak):
             # No coefficient exceeds the mean magnitude of its slice's entries.
             weak = abs(by_slice).sum(axis=1) < least / 2 * size
-            self.skipped = float(norm(by_slice[weak].data)) / math.sqrt(size)
+            sizes = np.abs(by_slice[weak].data)
+            self.skipped = Dropped(float(norm(sizes)) / math.sqrt(size), sizes.max(initial=0))
             distinct, by_slice = distinct[~weak], by_slice[~weak]
         self._offsets, self._by_slice = distinct.astype(np.int64), by_slice
 

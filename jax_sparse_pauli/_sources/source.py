@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Bool, Complex, Inexact, Int, Num, Shaped, UInt32
 
-from .._algebra.arrays import Array, Count, Real
+from .._algebra.arrays import Array, Count, Real, namespace
 from .._algebra.sites import to_words
 from .fit import Placement
 
@@ -67,12 +67,23 @@ class Block(NamedTuple):
         return self.x if self.part is None else self.x[self.part]
 
 
+class Dropped(NamedTuple):
+    """What is left out of some slices: the 2-norm of its coefficients, and its largest entry."""
+
+    norm: Real = 0.0
+    peak: Real = 0.0
+
+    def merged(self, other: "Dropped") -> "Dropped":
+        xp = namespace(*self, *other)
+        return Dropped(xp.hypot(self.norm, other.norm), xp.maximum(self.peak, other.peak))
+
+
 class Slices(Protocol):
     """Every entry of a matrix, to be read a few slices at a time."""
 
     @property
-    def skipped(self) -> float:
-        """The 2-norm of the coefficients in the slices that were left out as too small."""
+    def skipped(self) -> Dropped:
+        """The slices that were left out as too small."""
 
     def occupied(self) -> tuple[Array, Count]:
         """The X parts that may hold entries, as ascending integers, and their number."""

@@ -6,9 +6,9 @@ from typing import Any, Self, overload
 import jax
 import numpy as np
 
-from .. import arithmetic, repeats
+from .. import arithmetic, repeats, truncation
 from ..arrays import Array, as_numbers, is_traced
-from ..checks import check_at_least
+from ..checks import check_at_least, check_between, check_count
 from ..parts import Parts
 from ..product import product
 from ..settings import own_settings
@@ -143,6 +143,36 @@ class ArithmeticMethods(SumBase):
         {'Y': 1e-30}
         """
         return self._computed(repeats.simplify, check_at_least(atol, "atol", 0))
+
+    def truncate(self, rtol: float | None = None, largest: int | None = None) -> Self:
+        """The largest terms, after repeats are added up. Of equal ones the first are kept.
+
+        Args:
+            rtol: keep the fewest terms T with ‖self − T‖_F ≤ rtol ‖self‖_F.
+            largest: keep at most this many, even if that misses `rtol`.
+
+        Returns:
+            The terms in the order in which they first appear. Zeros pad the members of a batch, and
+            a traced sum, which is no longer than `largest`.
+
+        Raises:
+            TypeError: if neither argument is given.
+            ValueError: if `rtol` is not between 0 and 1, `largest` is under 1, or a coefficient is
+                not finite. In a traced sum such a coefficient stays.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> a = PauliSum.from_dict({"X": 0.1, "Y": -4, "Z": 3})
+        >>> a.truncate(rtol=0.1).to_dict(), a.truncate(largest=1).to_dict()
+        ({'Y': -4.0, 'Z': 3.0}, {'Y': -4.0})
+        """
+        if rtol is None and largest is None:
+            raise TypeError(
+                "truncate needs rtol, a relative error, or largest, a number of terms. To drop the"
+                " terms under a size, use simplify(atol)."
+            )
+        rtol = None if rtol is None else check_between(rtol, "rtol", 0, 1)
+        largest = None if largest is None else check_count(largest, "largest")
+        return self._computed(truncation.truncate, rtol, largest)
 
     def adjoint(self) -> Self:
         """The conjugate transpose.

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, Flag, Real, namespace, norm
+from ..._algebra.arrays import Array, Count, Flag, Real, modulus, namespace, norm, ratio
 from ..._backend import control
-from ..._sources.source import Slices, Source
-from ..outcome import Goal, Outcome, Packed
+from ..._sources.source import Dropped, Slices, Source
+from ..outcome import Goal, Outcome, Packed, Status
 from ..solver import solve
 from ..tolerance import Tolerance, reaches
 from .found import Job, TermList, TermTable
-from .threshold import kept_weights
+from .threshold import kept_weights, nonzero_slices, sums_of_squares
 from .tiles import MatrixTiles, read_tile
 
 _NO_KEY = np.zeros(2, np.uint32)
@@ -25,8 +25,8 @@ class State(NamedTuple):
     """How many of the occupied slices have been read."""
     found: Any
     """A `TermList` or a `TermTable`."""
-    residual: Real
-    """The 2-norm of the coefficients that were under the threshold."""
+    dropped: Dropped
+    """What was under the threshold."""
 
 
 class ExactSolver:
@@ -46,8 +46,8 @@ class ExactSolver:
     def step(self, state: State) -> State:
         job = self._job
         terms, count, dropped = self._tile(state.start)
-        residual = namespace(dropped).hypot(state.residual, dropped)
-        return State(state.start + job.tiles.step, state.found.add(job, terms, count), residual)
+        found = state.found.add(job, terms, count)
+        return State(state.start + job.tiles.step, found, state.dropped.merged(dropped))
 
     def terminate(self, state: State) -> Flag:
         return state.found.stops() or state.start >= self._job.tiles.count
@@ -55,20 +55,19 @@ class ExactSolver:
     def outcome(self, state: State) -> Outcome:
         job = self._job
         finished, tolerance = state.start >= job.tiles.count, job.tolerance
-        terms, status, residual, detail = state.found.ending(job, state.residual, finished)
+        terms, status, residual, detail = state.found.ending(job, state.dropped.norm, finished)
         cutoff = tolerance.term if tolerance.has_tail else tolerance.cutoff()
-        rows = 1 << job.n_qubits
-        return Outcome(
-            terms, status, residual, math.inf, rows, exact=True, detail=detail, cutoff=cutoff
-        )
+        peak = control.select(status == Status.OK.value, state.dropped.peak, math.nan)
+        figures = terms, status, residual, math.inf, 1 << job.n_qubits
+        return Outcome(*figures, exact=True, detail=detail, cutoff=cutoff, peak=peak)
 
 
 def decode_exact(source: Source, goal: Goal) -> Outcome:
     return solve(ExactSolver(source, goal), _NO_KEY)
 
 
-def _terms_of_tile(job: Job, store: Any, start: Count) -> tuple[Packed, Count, Real]:
-    """A tile's terms, their number in JAX, and the 2-norm of its other coefficients."""
+def _terms_of_tile(job: Job, store: Any, start: Count) -> tuple[Packed, Count, Dropped]:
+    """A tile's terms, their number in JAX, and the rest."""
     tiles = job.tiles
     offsets, kept, count, dropped = tiles.location.run(
         _transform, tiles.slices, tiles.offsets, start, job.tolerance, step=tiles.step
@@ -78,24 +77,29 @@ def _terms_of_tile(job: Job, store: Any, start: Count) -> tuple[Packed, Count, R
 
 def _transform(
     slices: Slices, offsets: Array, start: Count, tolerance: Tolerance, *, step: int
-) -> tuple[Array, Array, Count, Real]:
+) -> tuple[Array, Array, Count, Dropped]:
     offsets, table = read_tile(slices, offsets, start, step=step)
     if namespace(table) is not np:
-        kept, dropped = kept_weights(table, tolerance)
-        return offsets, kept, (kept != 0).sum(), norm(dropped)
+        kept, norms, peaks = kept_weights(table, tolerance)
+        return offsets, kept, (kept != 0).sum(), Dropped(norm(norms), peaks.max())
     # A table on the host can shrink to the slices that may hold a term.
     wanted, skipped = _may_hold_terms(table, tolerance.atol)
     if len(wanted) < len(table):
         offsets, table = offsets.take(wanted), table.take(wanted, axis=0)
-    kept, dropped = kept_weights(table, tolerance) if len(table) else (table, np.zeros(0))
-    return offsets, kept, 0, np.hypot.reduce(dropped, initial=skipped)
+    if not len(table):
+        return offsets, table, 0, skipped
+    kept, norms, peaks = kept_weights(table, tolerance)
+    return offsets, kept, 0, skipped.merged(Dropped(np.hypot.reduce(norms), peaks.max()))
 
 
-def _may_hold_terms(table: Array, atol: Real | None) -> tuple[Array, float]:
-    """The places of those slices, and the 2-norm of the coefficients in the others."""
+def _may_hold_terms(table: Array, atol: Real | None) -> tuple[Array, Dropped]:
+    """The places of those slices, and what the others hold."""
     if atol is None:
-        return (np.ascontiguousarray(table).view(float) != 0).any(axis=1).nonzero()[0], 0.0
+        return nonzero_slices(table), Dropped()
     # No coefficient exceeds the root mean square of its slice.
-    bounds = norm(table, axis=1) / math.sqrt(table.shape[1])
+    sizes = modulus(table)
+    peaks = sizes.max(axis=1)
+    bounds = peaks * np.sqrt(sums_of_squares(ratio(sizes, peaks[:, None])) / table.shape[1])
     wanted = reaches(bounds, atol)
-    return wanted.nonzero()[0], float(norm(bounds[~wanted]))
+    others = Dropped(float(norm(bounds[~wanted])), peaks[~wanted].max(initial=0))
+    return wanted.nonzero()[0], others

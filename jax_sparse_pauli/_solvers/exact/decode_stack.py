@@ -1,16 +1,18 @@
 """The terms of the members in a tile of a stack, each under its own thresholds."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, UInt32
 
 from ..._algebra.arrays import Array, is_complex
-from ..._backend.tables import each, padded
-from ..outcome import Goal
+from ..._backend.tables import each, padded, updated
+from ..outcome import Goal, Status
 from ..tolerance import Tolerance
+from .choice import choose
 from .stacks import Stack
-from .threshold import is_imprecise, kept_weights, list_terms
+from .threshold import is_imprecise, kept_weights, largest_differences, list_terms, weights_of
 
 
 class Members(NamedTuple):
@@ -23,36 +25,72 @@ class Members(NamedTuple):
     """A member that is not has no terms here. Decoding it alone tells why."""
     residual: Float[Array, "members"]
     cutoff: Float[Array, "members"]
+    peak: Float[Array, "members"]
+    norm: Float[Array, "members"]
+    one_norm: Float[Array, "members"]
+
+
+class _Tile:
+    """The slices of some members. Those of a member that is not finite are zeroed."""
+
+    def __init__(self, stack: Stack, start: int) -> None:
+        self.count, n_qubits = min(stack.step, stack.count - start), stack.n_qubits
+        numbers, self.table = stack.read(start)
+        self.members, self.offsets = (numbers >> n_qubits) - start, numbers & ((1 << n_qubits) - 1)
+        self.n_slices = np.bincount(self.members, minlength=self.count)
+        self.firsts = self.n_slices.cumsum() - self.n_slices
+        self.scales = self.by_member(np.maximum, np.abs(self.table.view(float)), float)
+        self.finite = np.isfinite(self.scales)
+        if not self.finite.all():
+            self.table[~self.finite[self.members]], self.scales[~self.finite] = 0, 0
+
+    def by_member(self, function: np.ufunc, values: Array, dtype: type = float) -> np.ndarray:
+        """`function` over all of each member's rows of `values`."""
+        reduced: np.ndarray = np.zeros(self.count, dtype)
+        places = self.firsts[self.n_slices > 0] * math.prod(values.shape[1:])
+        reduced[self.n_slices > 0] = function.reduceat(values.ravel(), places, dtype=dtype)
+        return reduced
+
+
+_Decoded = tuple[Array, Array, list[Array]]
+"""The weights that are kept, whether each member is ok, and its figures."""
+
+
+def _thresholded(tile: _Tile, stack: Stack, goal: Goal, base: Tolerance) -> _Decoded:
+    table, by_slice = tile.table, base.seeing(tile.scales[tile.members, None])
+    kept, norms, peaks = kept_weights(table, by_slice) if len(table) else (table, table, table)
+    tolerance, unknown = base.seeing(tile.scales), np.full(tile.count, np.nan)
+    ok = np.logical_not(is_imprecise(tolerance, stack.n_qubits) | tolerance.too_fine)
+    residual, peak = tile.by_member(np.hypot, norms), tile.by_member(np.maximum, peaks)
+    return kept, ok, [residual, tolerance.cutoff() + np.zeros(tile.count), peak, unknown, unknown]
+
+
+def _truncated(tile: _Tile, stack: Stack, goal: Goal, base: Tolerance) -> _Decoded:
+    """The choice needs the weights of each member in one row."""
+    weights = weights_of(tile.table, base.seeing(tile.scales[tile.members, None]))
+    shape = tile.count, int(tile.n_slices.max()), weights.shape[1]
+    places: Array | slice = slice(None)
+    if tile.n_slices.min() < shape[1]:
+        places = tile.members * shape[1] + np.arange(len(weights)) - tile.firsts[tile.members]
+        weights = updated(np.zeros((shape[0] * shape[1], shape[2]), weights.dtype), places, weights)
+    facts = base.seeing(tile.scales[:, None]), stack.dtype, stack.n_qubits
+    choice = choose(weights.reshape(tile.count, -1), 0.0, *facts, goal.rtol, goal.largest)
+    kept = choice.weights.reshape(-1, shape[2])[places]
+    peak = tile.by_member(np.maximum, largest_differences(tile.table, kept))
+    figures = [choice.residual[:, 0], choice.cutoff[:, 0], peak, choice.norm[:, 0]]
+    return kept, choice.status[:, 0] == Status.OK.value, [*figures, choice.errors.sum(axis=1)]
 
 
 def decode_members(stack: Stack, goal: Goal, start: int) -> Members:
-    n_qubits, count = stack.n_qubits, min(stack.step, stack.count - start)
-    numbers, table = stack.read(start)
-    members, offsets = (numbers >> n_qubits) - start, numbers & ((1 << n_qubits) - 1)
-    n_slices = np.bincount(members, minlength=count)
-    firsts = (n_slices.cumsum() - n_slices)[n_slices > 0]
-
-    def by_member(function: np.ufunc, values: Array, dtype: type) -> np.ndarray:
-        """`function` over all of each member's rows of `values`."""
-        reduced: np.ndarray = np.zeros(count, dtype)
-        places = firsts * values.shape[1]
-        reduced[n_slices > 0] = function.reduceat(values.ravel(), places, dtype=dtype)
-        return reduced
-
-    peaks = by_member(np.maximum, np.abs(table.view(float)), float)
-    if not (ok := np.isfinite(peaks)).all():
-        table[~ok[members]], peaks[~ok] = 0, 0
-    base = Tolerance.of(stack.dtype, np.dtype(float), goal.atol)
-    by_slice = base.seeing(peaks[members, None])
-    kept, dropped = kept_weights(table, by_slice) if len(table) else (table, peaks[:0])
+    tile, tolerance = _Tile(stack, start), Tolerance.of(stack.dtype, np.dtype(float), goal.atol)
+    decode = _truncated if goal.approximate else _thresholded
+    kept, ok, figures = decode(tile, stack, goal, tolerance)
     held = _is_nonzero(kept)
-    n_terms, tolerance = by_member(np.add, held, np.int32), base.seeing(peaks)
-    ok &= n_terms <= min(goal.max_terms or np.inf, goal.most_terms(n_qubits))
-    ok &= np.logical_not(is_imprecise(tolerance, n_qubits) | tolerance.too_fine)
-    if not ok.all():
-        kept[~ok[members]], held[~ok[members]], n_terms[~ok] = 0, False, 0
-    figures = by_member(np.hypot, dropped[:, None], float), tolerance.cutoff() + np.zeros(count)
-    return Members(*_in_rows(offsets, kept, held, n_terms), ok, *figures)
+    n_terms = tile.by_member(np.add, held, np.int32)
+    fits = n_terms <= min(goal.max_terms or np.inf, goal.most_terms(stack.n_qubits))
+    if not (ok := ok & fits & tile.finite).all():
+        kept[~ok[tile.members]], held[~ok[tile.members]], n_terms[~ok] = 0, False, 0
+    return Members(*_in_rows(tile.offsets, kept, held, n_terms), ok, *figures)
 
 
 def _is_nonzero(values: Array) -> Array:

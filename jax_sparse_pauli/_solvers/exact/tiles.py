@@ -86,6 +86,10 @@ class MatrixTiles(Tiles):
             self.slices, source.n_qubits, self.count if known else most_slices
         )
 
+    def occupied(self) -> Int[Array, "slices"]:
+        """The ascending X parts, as the solver's own array. Any after the first `count` are 2^n."""
+        return self.location.fetch(self.offsets)
+
     def require_room(self) -> None:
         if BYTES_PER_ROW << (n_qubits := self.source.n_qubits) > self._max_bytes:
             raise TooLargeError(f"Transforming a slice, which may hold 2^{n_qubits} terms,")

@@ -1,0 +1,104 @@
+"""The best approximation of one matrix: the exact transform, cut."""
+
+import math
+
+import numpy as np
+
+from ..._algebra.arrays import Array, Real, namespace
+from ..._algebra.indexing import scatter_add
+from ..._backend import control
+from ..._backend.tables import compacted, fitted
+from ..._sources.source import Source, TooLargeError
+from ..outcome import Goal, Outcome, Status
+from ..tolerance import Tolerance
+from .candidates import Candidates, find_candidates
+from .choice import Choice, choose, may_need_rounding, rounding_level
+from .difference import largest_difference
+from .threshold import as_terms
+from .tiles import MatrixTiles
+
+_FEWEST_CANDIDATES = 2**12
+_ENTRIES_PER_CANDIDATE = 64
+"""On the host, where a matrix of fewer terms than this would spend its time on a second pass."""
+_GROWTH = 8
+
+
+def _attempt(
+    tiles: MatrixTiles, tolerance: Tolerance, goal: Goal, most: int, least: Real
+) -> tuple[Candidates, Choice]:
+    """The best choice of up to `most` terms. One more candidate shows what comes after them."""
+    source = tiles.source
+    found = find_candidates(tiles, tolerance, most + 1, least)
+    facts = tolerance, source.dtype, source.n_qubits
+    return found, choose(found.pieces[0].weight, found.rest, *facts, goal.rtol, most)
+
+
+def _in_one_pass(tiles: MatrixTiles, tolerance: Tolerance, goal: Goal) -> tuple[Candidates, Choice]:
+    return _attempt(tiles, tolerance, goal, min(goal.largest or 0, 4**tiles.source.n_qubits), 0.0)
+
+
+def _with_growing_room(
+    tiles: MatrixTiles, tolerance: Tolerance, goal: Goal
+) -> tuple[Candidates, Choice]:
+    """How many terms `rtol` takes shows only at the end, so a pass may have to be repeated."""
+    n_qubits, rtol = tiles.source.n_qubits, goal.rtol
+    wanted, fitting = goal.largest or math.inf, max(goal.most_terms(n_qubits), 1)
+    entries, least = tiles.count << n_qubits, rounding_level(tolerance, n_qubits)
+    likely = max(_FEWEST_CANDIDATES, entries // _ENTRIES_PER_CANDIDATE * tiles.source.on_host)
+    most = int(min(wanted, fitting, entries if rtol is None else likely))
+    while True:
+        found, choice = _attempt(tiles, tolerance, goal, max(most, 1), least)
+        short = choice.status[0] == Status.TOO_NOISY
+        if short and least and may_need_rounding(rtol, tiles.source.dtype, n_qubits):
+            least = 0.0
+            continue
+        if not choice.crowded[0] or most == wanted:
+            return found, choice
+        # No other term is over the cut-off, so at least this many more are needed.
+        residual, allowed = (
+            choice.residual / choice.cutoff,
+            (rtol or 0) * choice.norm / choice.cutoff,
+        )
+        needed = most + max((residual**2 - allowed**2)[0], 1)
+        if most == fitting or min(needed, wanted) > fitting:
+            return found, choice._replace(status=np.array([Status.MEMORY_LIMIT.value]))
+        most = int(min(wanted, fitting, max(_GROWTH * most, 2 * needed)))
+
+
+def _peak(tiles: MatrixTiles, found: Candidates, choice: Choice, rounding: Real) -> Array:
+    """No entry of a slice is off by more than its 1-norm, which will do for mere rounding."""
+    xp, bounds = namespace(found.one_norms), found.one_norms
+    enough = (choice.residual <= rounding * choice.norm)[0] & (tiles.count > tiles.step)
+    peak = largest_difference(tiles, found.pieces[0], xp.where(enough, 0, bounds))
+    return xp.where(enough, bounds.max(initial=0), peak)
+
+
+@np.errstate(all="ignore")
+def truncate_exact(source: Source, goal: Goal) -> Outcome:
+    tiles, n_qubits = MatrixTiles(source, goal.max_bytes, 0, goal.largest or 1), source.n_qubits
+    tolerance = Tolerance.of(source.dtype, control.real_dtype(), None).seeing(tiles.peak)
+    found, choice = control.by_way(_with_growing_room, _in_one_pass)(tiles, tolerance, goal)
+    xp, (held,), status = control.table_namespace(), found.pieces, choice.status[0]
+    one_norms = found.one_norms + scatter_add(held.slice, choice.errors, len(found.one_norms))
+    kept = compacted(held._replace(weight=choice.weights), choice.weights != 0, len(held.z))
+    kept = fitted(kept, control.length(len(kept.z), goal.largest or 0))
+    found = found._replace(pieces=(kept,), one_norms=one_norms)
+    offsets = xp.where(kept.weight != 0, tiles.occupied()[kept.slice], 0)
+    detail = None
+    if control.by_way(status == Status.MEMORY_LIMIT.value, False):
+        error = TooLargeError(f"Holding more than {goal.most_terms(n_qubits):,} terms")
+        remedy = "lower largest" if goal.rtol is None else "rtol"
+        detail = error.explain(goal.max_bytes, f"Raise max_bytes, or {remedy}.")
+    return Outcome(
+        terms=as_terms(offsets, kept.z, kept.weight, n_qubits, tiles.transposed),
+        status=xp.where(xp.isfinite(tolerance.scale), status, Status.NON_FINITE.value),
+        residual=choice.residual[0],
+        certified_terms=math.inf,
+        rows=1 << n_qubits,
+        exact=True,
+        detail=detail,
+        cutoff=choice.cutoff[0],
+        peak=_peak(tiles, found, choice, tolerance.rounding),
+        norm=choice.norm[0],
+        one_norm=one_norms.sum(),
+    )
