@@ -1,4 +1,4 @@
-"""Two operations that JAX lacks: one hidden from partial evaluation, and `any` over a vmap."""
+"""Operations that JAX lacks, which control how a function is differentiated or batched."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -64,6 +64,19 @@ _shield.def_effectful_abstract_eval(lambda *_, closed: (closed.out_avals, closed
 ad.primitive_jvps[_shield] = _differentiate
 batching.primitive_batchers[_shield] = _batch
 mlir.register_lowering(_shield, mlir.lower_fun(_evaluate, multiple_results=True))
+
+
+@jax.custom_jvp
+def _zero(array: Array) -> Array:
+    return jnp.zeros_like(array)
+
+
+def tangent_only(array: Array) -> Array:
+    """Zero, with the derivatives of `array`, which is computed only where those are asked for."""
+    return shielded(_zero, array)
+
+
+_zero.defjvp(lambda primals, tangents: (tangent_only(*primals), tangents[0]))
 
 
 @jax.custom_batching.custom_vmap

@@ -2,8 +2,10 @@
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from .._algebra.arrays import in_transformation
 
 _bar: contextvars.ContextVar[Any] = contextvars.ContextVar("bar", default=None)
 
@@ -33,3 +35,9 @@ def advance(unit: str, count: int, total: int | None = None) -> None:
         bar.unit, bar.total = f" {unit}", total
         bar.reset()
     bar.update(count)
+
+
+def describe(text: Callable[[], str]) -> None:
+    """Show how the work stands, beside the count."""
+    if (bar := _bar.get()) is not None and not in_transformation():
+        bar.set_postfix_str(text())

@@ -161,3 +161,13 @@ def numbered_items(numbers: Int[Array, "items"], length: int) -> Array:
     if namespace(numbers) is np:
         return np.flatnonzero(numbers != ABSENT)
     return scatter_add(numbers, jnp.arange(len(numbers), dtype=np.int32), length)
+
+
+def top(sizes: Float[Array, "items"], count: int) -> Int[Array, "_"]:
+    """The positions of the `count` largest sizes, in descending order. NumPy leaves out zeros."""
+    if namespace(sizes) is jnp:
+        return jax.lax.top_k(sizes, min(count, len(sizes)))[1]
+    index = np.flatnonzero(sizes > 0)
+    if len(index) > count:
+        index = index[np.argpartition(-sizes[index], count)[:count]]
+    return index[np.argsort(-sizes[index], kind="stable")]

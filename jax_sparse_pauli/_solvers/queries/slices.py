@@ -11,8 +11,10 @@ from ..._algebra.arrays import Array, Count, namespace
 from ..._algebra.indexing import ABSENT, first_equal, looked_up, scatter_add
 from ..._algebra.sites import to_words
 from ..._backend.tables import add_windows, numbered_items
-from ..._sources.source import Block
+from ..._sources.source import Block, Source
 
+DIFFERENTIATED_BYTES = 2**24
+"""The chunk for `entries_in`. Reverse mode holds several arrays of this size."""
 _MOST_NEW_SLICES = 2**14
 """A block with more only has to show that they do not fit, so its hash table can stay small."""
 
@@ -83,3 +85,16 @@ def add_block(
     """`table` with each value added at its slot's origin plus the position of its row."""
     starts = origins if block.first is None else origins + block.first
     return add_windows(table, starts, block.values)
+
+
+def entries_in(
+    source: Source, x: UInt32[Array, "slices words"], rows: UInt32[Array, "rows words"]
+) -> Inexact[Array, "slices rows"]:
+    """The entries of given slices, by a query that JAX can differentiate."""
+    block, count = source.rows(source.query_for(rows)), len(x)
+    # Each slice is numbered by its first place in `x`.
+    parts = jnp.concatenate([x, block.slot_parts(source.n_qubits)])
+    number = first_equal(parts, jnp.ones(len(parts), bool), count, among=count)
+    empty = jnp.zeros(count * len(rows), complex if source.is_complex else float)
+    table = add_block(empty, jnp.minimum(number[count:], count) * len(rows), block)
+    return table.reshape(count, -1)[number[:count]]

@@ -13,16 +13,13 @@ import numpy as np
 
 from ..._algebra import action, bits
 from ..._algebra.arrays import Array, Count, ceil_log2, floor_log2
-from ..._algebra.indexing import first_equal
 from ..._backend.primitives import any_member
 from ..._sources.source import Source
 from ..outcome import Packed
 from ..queries.fold import Fold, bin_of, numbers_from
 from ..queries.rows import draw_subspaces
-from ..queries.slices import add_block
+from ..queries.slices import DIFFERENTIATED_BYTES, entries_in
 
-_CHUNK_BYTES = 2**24
-"""Reverse mode holds several arrays of this size."""
 _MOST_DRAWS = 64
 """Each succeeds with a chance of at least a half."""
 
@@ -67,7 +64,7 @@ def project(source: Source, plan: Isolation, named: Packed) -> Array:
     """The named coefficients, exact for any values that hold only the strings planned for."""
     (count, n_words), n_bits = named.z.shape, plan.hashes.shape[2]
     at_once = 1 << min(
-        floor_log2(_CHUNK_BYTES // (max(source.width, count) * source.n_qubits)), n_bits
+        floor_log2(DIFFERENTIATED_BYTES // (max(source.width, count) * source.n_qubits)), n_bits
     )
     zero = jnp.zeros(count, complex if source.is_complex else float)
 
@@ -76,13 +73,8 @@ def project(source: Source, plan: Isolation, named: Packed) -> Array:
         rows = Fold(hashes, jnp.zeros((1, n_words), np.uint32), n_bits).row_finder()(
             numbers_from(start, at_once)
         )
-        block = source.rows(source.query_for(rows))
-        # Each slice is numbered by its first named string.
-        parts = jnp.concatenate([named.x, block.slot_parts(source.n_qubits)])
-        number = first_equal(parts, jnp.ones(len(parts), bool), count, among=count)
-        origins = jnp.minimum(number[count:], count) * at_once
-        table = add_block(jnp.zeros(count * at_once, zero.dtype), origins, block).reshape(count, -1)
-        return (table[number[:count]] * bits.character(named.z[:, None], rows)).sum(axis=1)
+        table = entries_in(source, named.x, rows)
+        return (table * bits.character(named.z[:, None], rows)).sum(axis=1)
 
     starts = np.arange(0, 1 << n_bits, at_once, dtype=np.int32)
 
