@@ -1,0 +1,59 @@
+"""What is fixed during an approximation."""
+
+from typing import NamedTuple
+
+from ..._algebra.arrays import ceil_log2, floor_log2, in_transformation
+from ..._sources.source import Source, TooLargeError
+from ..outcome import Goal
+from ..queries.reader import Reader
+
+FOLDS_PER_STEP = 3
+STEPS_KEPT = 3
+"""Older folds hold an eighth of the rows."""
+_FEWEST_BITS = 5
+_FEWEST_SEED_BITS = 3
+_MOST_BITS = 24
+_BYTES_PER_VALUE = 32
+"""In a table of bins: a complex number, and its copy."""
+_SEED_BINS_PER_TERM = 32
+"""A term that so many bins do not show is too small to change the error of `largest` by much."""
+
+
+class Config(NamedTuple):
+    """The defaults are those of an ordinary call, whose tables start small and grow."""
+
+    reader: Reader
+    goal: Goal
+    most_values: int
+    """In one table of bins."""
+    enough_seed_bits: int
+    """With `largest`, a search for seeds in so many bins that finds none is the last."""
+    bits: tuple[int, int] = (_FEWEST_BITS, _MOST_BITS)
+    """The least and the greatest log2 of the rows in a fold."""
+    seed_bits: tuple[int, int] = (_FEWEST_SEED_BITS, _MOST_BITS)
+    n_slices: int = 0
+    n_terms: int = 0
+    """The lengths of a traced call's tables."""
+
+    @property
+    def source(self) -> Source:
+        return self.reader.source
+
+
+def configure(reader: Reader, goal: Goal) -> Config:
+    largest, source = goal.largest or 1, reader.source
+    # Flat tables are indexed by 32-bit integers.
+    most_values = min(goal.max_bytes // _BYTES_PER_VALUE, 2**29)
+    if not in_transformation():
+        return Config(reader, goal, most_values, max(ceil_log2(_SEED_BINS_PER_TERM * largest), 10))
+    # A stencil has a slice for each place at which a carry can stop.
+    n_slices = source.width * (1 if source.fixed_layout else source.n_qubits + 1)
+    n_slices = min(n_slices, 1 << source.n_qubits)
+    n_bits = max(ceil_log2(4 * largest), _FEWEST_BITS + 2)
+    n_slices = max(min(n_slices, most_values >> n_bits), source.width)
+    if n_slices << n_bits > most_values or 8 * largest * (source.n_qubits + 1) > most_values:
+        raise TooLargeError(f"Fitting {largest:,} terms to rows of {source.width:,} entries")
+    affordable = goal.max_queries // (16 * (source.n_qubits + 1))
+    seed_bits = min(n_bits - 1, floor_log2(affordable))
+    sizes = (n_bits, n_bits), (seed_bits, seed_bits), n_slices, 1 << (n_bits - 1)
+    return Config(reader, goal, most_values, seed_bits, *sizes)
