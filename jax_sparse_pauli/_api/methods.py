@@ -5,6 +5,7 @@ from collections.abc import Callable
 from .._algebra.arrays import Array, Flag, in_transformation
 from .._backend import control
 from .._backend.primitives import any_member
+from .._solvers.approximate.solver import approximate
 from .._solvers.claims import check_claim
 from .._solvers.exact.decode import decode_exact
 from .._solvers.exact.truncate import truncate_exact
@@ -120,7 +121,7 @@ def _exact_then_sparse(source: Source, key: Array, goal: Goal, read_all: bool) -
 
 def _approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:
     """An approximation from a sample of the rows."""
-    return _exact(source, key, goal, read_all)
+    return approximate(source, key, goal)
 
 
 def _exact_then_approximate(source: Source, key: Array, goal: Goal, read_all: bool) -> Outcome:

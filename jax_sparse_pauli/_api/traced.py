@@ -82,6 +82,9 @@ def _differentiable(
         goal = options.goal(source.default_queries)
         terms, used, cause = with_derivative(source, goal, key, found, named, ok)
         coeffs = doubt * terms.coeffs
+    elif options.approximate and outcome.exact is not True:
+        # A fit to a sample brings its own derivative.
+        terms, coeffs, used, cause = found, doubt * found.coeffs, found.coeffs != 0, jnp.int32(0)
     else:
         matrix, terms = source.all_slices(options.max_bytes, 0), found if named is None else named
         assert isinstance(matrix, OnDevice)
