@@ -63,6 +63,7 @@ SOLVERS = {
     "sparse": {"method": "sparse", "verify": "sample"},
     "sparse in full": {"method": "sparse", "verify": "all"},
     "sparse with atol": {"method": "sparse", "verify": "sample", "atol": 0.01},
+    "approximate": {"method": "sparse", "verify": "sample", "rtol": 1e-4},
     "paper": {"method": "paper", "verify": "sample", "delta": 0.01},
 }
 SETTINGS = {
@@ -107,7 +108,7 @@ def test_an_ordinary_call_on_several_devices(source, solver):
 def traced_cases():
     """The exact transform on all, and the others, which compile for seconds, on one source each."""
     slow = {"sparse": "flips", "sparse in full": "dense", "sparse with atol": "JAX cost"}
-    for solver, source in (slow | {"paper": "moving rule"}).items():
+    for solver, source in (slow | {"paper": "moving rule", "approximate": "BCOO"}).items():
         yield pytest.param(source, solver, marks=pytest.mark.slow)
     yield from ((source, "exact") for source in IN_JAX)
 
