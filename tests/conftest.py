@@ -5,6 +5,7 @@ import os
 import jax
 import pytest
 import shape_checks
+from extras import missing_extras
 
 shape_checks.install()
 
@@ -16,6 +17,14 @@ os.environ.setdefault("XLA_FLAGS", FLAGS)
 gc.set_threshold(100_000, 20, 20)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_num_cpu_devices", 4)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and (
+            missing := missing_extras(item.dtest.docstring)
+        ):
+            item.add_marker(pytest.mark.skip(reason=f"{missing[0]} is not installed"))
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from extras import EXTRAS, missing_extras
 
 import jax_sparse_pauli as jp
 
@@ -16,7 +17,6 @@ PACKAGE = ROOT / "jax_sparse_pauli"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = ["_algebra", "_backend", "_sources", "_solvers", "_api"]
 LAYERS += ["_display", "_frameworks", "_files", "_cli"]
-EXTRAS = ["qiskit", "pennylane", "cirq", "openfermion", "netket", "qutip", "matplotlib"]
 
 
 def run(*command, cwd):
@@ -36,9 +36,8 @@ def test_the_code_in_the_docs_runs(page, tmp_path):
 
 
 def skip_without_extras(code):
-    for extra in EXTRAS:
-        if re.search(rf"(import|from) {extra}\b", code):
-            skip_unless_installed(extra)
+    if missing := missing_extras(code):
+        pytest.skip(f"{missing[0]} is not installed")
 
 
 def skip_unless_installed(module):

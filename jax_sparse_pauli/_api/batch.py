@@ -61,8 +61,9 @@ def decompose_batch(
             array in `args` has a leading batch axis, or a list of any sources.
         devices: JAX devices, such as `jax.devices()`, to shard the batch over. Under
             `jax.distributed`, every process makes the same call.
-
-    The other arguments are those of `decompose`, and apply to each member.
+        key: a JAX PRNG key, from which each member gets its own.
+        max_terms, delta, atol, rtol, largest, method, verify: as for `decompose`, for each member.
+        pad, levels, encoding, throw, max_queries, max_bytes, paper_c, progress: likewise.
 
     Returns:
         A `Result` with a leading batch axis, whose terms are padded to `max_terms` or to the

@@ -67,8 +67,7 @@ def coefficients(
         strings: a list of labels, or a `PauliSum`, whose coefficients are ignored.
         max_terms: under a JAX transformation an oracle needs it, as a bound on the strings of the
             matrix and its derivatives together.
-
-    The other arguments are those of `decompose`.
+        key, delta, pad, levels, encoding, max_queries, max_bytes: as for `decompose`.
 
     Returns:
         A complex array with one coefficient for each string, after any batch axes.

@@ -70,12 +70,20 @@ class Result:
 
     Attributes:
         terms: a `PauliSum`, ordered by X part and then Z part as binary numbers.
-        residual: an estimate of ‖M − terms‖_F / 2^(n/2), the 2-norm of the missing coefficients.
+        residual: ‖M − terms‖_F / 2^(n/2), the 2-norm of the missing coefficients. It is an estimate
+            unless the method is "exact".
         stats: `row_queries` and `entry_queries`.
         certified_terms: the bound `delta` holds if the matrix has at most this many terms. It is
-            infinite if every entry was read, and 0 if the result is not `ok`.
+            infinite if every entry was read, and 0 for a failure or a sampled approximation.
         cutoff: a term smaller than this may be missing. It is 0 for integers, and 2·atol with atol.
-        peak: the largest modulus of an entry of M − terms, among the rows that were compared.
+            For a sampled approximation it is the upper bound on `residual`.
+        peak: the largest modulus of an entry of M − terms, among the rows that were compared. These
+            include rows of each Hamming weight. It is NaN if a call failed before comparing any.
+
+    >>> from jax_sparse_pauli import decompose
+    >>> result = decompose([[4, 3], [3, 4]], largest=1)
+    >>> result.ok, result.terms.to_dict(), result.residual, result.peak
+    (True, {'I': (4+0j)}, 3.0, 3.0)
     """
 
     terms: PauliSum
@@ -132,6 +140,7 @@ class Result:
 
     @property
     def ok(self) -> Any:
+        """Whether the status is `Status.OK`: an array under tracing and in a batch."""
         if not isinstance(status := self.status, jax.Array):
             return status == Status.OK.value
         with own_settings():
@@ -168,6 +177,22 @@ class Result:
         return bool(np.all(self.ok))
 
     def __getitem__(self, index: Any) -> Result:
+        """Members of a batch.
+
+        Args:
+            index: a number, a slice, a mask or an array, as in NumPy.
+
+        Returns:
+            Their result.
+
+        Raises:
+            IndexError: if a number is out of range.
+            TypeError: if this is no batch.
+
+        >>> from jax_sparse_pauli import decompose_batch
+        >>> decompose_batch([[[1, 0], [0, 1]], [[0, 3], [3, 0]]])[1].terms.to_dict()
+        {'X': (3+0j)}
+        """
         if not np.ndim(self._status):
             raise TypeError("Only the result of a batch can be indexed. Use result.terms.")
         self.terms[index]  # Raises IndexError, where a JAX array would clamp the index.
@@ -253,7 +278,18 @@ def raising(result: Result) -> Result:
 
 
 class DecompositionError(RuntimeError):
-    """A decomposition failed. The message says what to do, and `result` holds the partial terms."""
+    """A decomposition failed. The message says what to do.
+
+    Attributes:
+        result: the `Result`, with the status and the partial terms.
+
+    >>> from jax_sparse_pauli import decompose
+    >>> try:
+    ...     decompose([[1, 2], [2, -1]], max_terms=1)
+    ... except DecompositionError as error:
+    ...     print(error.result.status.name)
+    TOO_MANY_TERMS
+    """
 
     def __init__(self, result: Result, message: str | None = None) -> None:
         super().__init__(message or result.message)

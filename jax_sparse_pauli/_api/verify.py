@@ -43,14 +43,15 @@ def verify(
     """Check that `terms` is the decomposition of `source`.
 
     Args:
+        source: any source of `decompose`.
         terms: a `PauliSum`, or a dict from labels to coefficients.
         key: against a claimant who may cheat, pass one that they cannot guess. The default one is
             public, and tells which rows will be read.
         atol: the claim may leave out terms under 2·atol, and its coefficients may be off by
             atol / 2.
-
-    The other arguments are those of `decompose`, but under a JAX transformation `max_terms` may be
-    left out.
+        max_terms: as for `decompose`, but under a JAX transformation it may be left out.
+        throw: whether a claim that does not pass raises an error.
+        delta, verify, pad, levels, encoding, max_queries, max_bytes, progress: as for `decompose`.
 
     Returns:
         A `Result`. A wrong claim is an answer and not an error: its result is false, with

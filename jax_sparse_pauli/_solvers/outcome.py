@@ -12,7 +12,15 @@ from .._algebra.arrays import Array, Count, Flag, Real
 
 
 class Status(enum.IntEnum):
-    """How a decomposition ended. Under tracing and in batches it is held as an integer array."""
+    """How a decomposition ended. Under tracing and in batches it is held as an integer array.
+
+    Attributes:
+        OK: the terms passed their check. Every other value names a cause of failure.
+        message: what that cause means, and what to do about it.
+
+    >>> Status(0) is Status.OK, Status.OK.message
+    (True, 'The terms passed their check.')
+    """
 
     OK = 0
     TOO_MANY_TERMS = 1

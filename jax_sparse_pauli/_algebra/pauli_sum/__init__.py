@@ -36,6 +36,10 @@ class PauliSum(ArithmeticMethods, QubitMethods, MatrixMethods, ConversionMethods
         x, z: boolean arrays of shape `(k, n)`, or with leading batch axes.
         coeffs: an array of shape `(k,)`, with the same batch axes.
 
+    Raises:
+        TypeError: if `x` or `z` holds more than 0 and 1, or `coeffs` is not numeric.
+        ValueError: if the shapes do not match.
+
     >>> print(PauliSum.from_dict({"XIZ": 0.5, "YYI": -2}))
     PauliSum of 2 terms on 3 qubits
       -2    YYI
@@ -98,7 +102,21 @@ class PauliSum(ArithmeticMethods, QubitMethods, MatrixMethods, ConversionMethods
     ) -> PauliSum:
         """Distinct uniform strings with complex normal coefficients, as in the paper's experiment.
 
-        The terms are spread at random over `n_slices` X parts, by default half as many as terms.
+        Args:
+            key: a JAX PRNG key.
+            n_qubits, n_terms: the size of the sum.
+            n_slices: over how many X parts the terms are spread, by default half as many as terms.
+
+        Returns:
+            The sum, in NumPy.
+
+        Raises:
+            TypeError: if `key` is traced, or a size is no integer.
+            ValueError: if there are no such strings, as with more X parts than terms.
+
+        >>> terms = PauliSum.random(jax.random.key(0), n_qubits=100, n_terms=8)
+        >>> len(terms), terms.n_qubits
+        (8, 100)
         """
         n_qubits, n_terms = check_count(n_qubits, "n_qubits"), check_count(n_terms, "n_terms")
         if n_slices is None:
@@ -110,11 +128,33 @@ class PauliSum(ArithmeticMethods, QubitMethods, MatrixMethods, ConversionMethods
         return cls(*random_terms(generator, n_qubits, n_terms, check_count(n_slices, "n_slices")))
 
     def __len__(self) -> int:
-        """The length of the first axis: the terms with their padding, or a batch's members."""
+        """The length of the first axis.
+
+        Returns:
+            The number of terms with their padding, or of a batch's members.
+
+        >>> len(PauliSum.from_dict({"X": 1, "Z": 0}))
+        2
+        """
         return len(self.coeffs)
 
     def __getitem__(self, index: Any) -> PauliSum:
-        """Index the first axis: some of the terms, or members of a batch."""
+        """Some of the terms, or members of a batch.
+
+        Args:
+            index: for the first axis, as in NumPy: a number, a slice, a mask or an array.
+
+        Returns:
+            A sum, also for a single term.
+
+        Raises:
+            IndexError: if a number is out of range.
+            TypeError: for a label. Look that up in `to_dict()`.
+
+        >>> terms = PauliSum.from_dict({"X": 1, "Y": -2, "Z": 3})
+        >>> terms[terms.coeffs > 0].labels()
+        ['X', 'Z']
+        """
         if isinstance(index, int | np.integer) and not -len(self) <= index < len(self):
             raise IndexError(f"Index {index} is out of range for length {len(self)}.")
         if isinstance(index, str):

@@ -1,99 +1,17 @@
-"""The arithmetic of `PauliSum`. Batch axes broadcast as in NumPy."""
+"""The arithmetic of `PauliSum` that has no operator, and the ways to shorten a sum."""
 
-from collections.abc import Callable
-from typing import Any, Self, overload
-
-import jax
-import numpy as np
+from typing import Self
 
 from .. import arithmetic, repeats, truncation
-from ..arrays import Array, as_numbers, is_traced
+from ..arrays import Array, is_traced
 from ..checks import check_at_least, check_between, check_count
-from ..parts import Parts
 from ..product import product
 from ..settings import own_settings
-from .base import SumBase, require_sum
+from .base import require_sum
+from .operators import Operators
 
 
-class ArithmeticMethods(SumBase):
-    # NumPy then leaves `array * terms` to us, and `array @ terms` is a TypeError.
-    __array_ufunc__ = None
-
-    def __add__(self, other: Any) -> Self:
-        """The terms of both, one after the other. `simplify` adds up the repeats."""
-        if isinstance(other, SumBase):
-            return self._computed(arithmetic.add, other._parts)
-        if not isinstance(other, int | float | complex | np.number | np.ndarray | jax.Array):
-            return NotImplemented
-        # Python's `sum` starts from 0.
-        if np.ndim(other) or is_traced(other) or jax.device_get(other) != 0:
-            raise TypeError(
-                "Only a PauliSum can be added to a PauliSum. For a multiple of the identity, add"
-                f' PauliSum.from_dict({{"I": number}}, {self.n_qubits}).'
-            )
-        return self
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> Self:
-        return self.__add__(-other if isinstance(other, ArithmeticMethods) else other)
-
-    def __rsub__(self, other: Any) -> Self:
-        return (-self).__add__(other)
-
-    def __neg__(self) -> Self:
-        return self * -1
-
-    def __mul__(self, factor: Any) -> Self:
-        """The sum times a number, or each member of a batch times its own."""
-        return self._scaled(factor, lambda coeffs, number: coeffs * number)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: Any) -> Self:
-        def divide(coeffs: Array, number: Any) -> Array:
-            if not is_traced(number) and not np.asarray(number).all():
-                raise ZeroDivisionError("A PauliSum cannot be divided by zero.")
-            return coeffs / number
-
-        return self._scaled(divisor, divide)
-
-    def _scaled(self, factor: Any, scale: Callable[[Array, Any], Array]) -> Self:
-        if isinstance(factor, SumBase):
-            raise TypeError("A sum is scaled by a number. The product of two sums is a @ b.")
-        # A Python number is left as it is, so that it does not widen single precision.
-        if type(factor) in (int, float, complex):
-            number: Any = float(factor) if isinstance(factor, int) else factor
-        else:
-            number = as_numbers(factor, "A factor")
-            if number.shape not in [(), self.coeffs.shape[:-1]]:
-                raise ValueError(
-                    f"A factor must be a number, or one for each member of a batch, but has shape"
-                    f" {number.shape}. To weight the terms, use PauliSum(a.x, a.z, a.coeffs * w)."
-                )
-
-        def scaled(terms: Parts, by: Any) -> Parts:
-            return terms._replace(coeffs=scale(terms.coeffs, by[..., None] if np.ndim(by) else by))
-
-        return self._computed(scaled, number)
-
-    @overload
-    def __matmul__(self, other: Self) -> Self: ...
-
-    @overload
-    def __matmul__(self, other: Any) -> Any: ...
-
-    def __matmul__(self, other: Any) -> Any:
-        """The product with a sum, or the action on a vector or on each column of an array.
-
-        A product has a term for each pair. `product` adds up their repeats as it goes.
-        """
-        if isinstance(other, SumBase):
-            return self._computed(arithmetic.multiply, other._parts)
-        from ..._api import sum_as_matrix
-
-        return sum_as_matrix.apply(self._parts, other)
-
+class ArithmeticMethods(Operators):
     def product(self, other: Self, atol: float = 0) -> Self:
         """`(self @ other).simplify(atol)`, in memory that follows the result and not the pairs.
 

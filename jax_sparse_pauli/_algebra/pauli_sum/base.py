@@ -34,6 +34,7 @@ class SumBase:
 
     @property
     def n_qubits(self) -> int:
+        """n, for a 2^n × 2^n matrix."""
         return int(self.x.shape[-1])
 
     @property

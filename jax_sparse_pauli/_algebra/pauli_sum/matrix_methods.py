@@ -91,11 +91,31 @@ class MatrixMethods(SumBase):
         return sum_as_matrix.dense_matrix(self._parts)
 
     def to_scipy(self) -> Any:
-        """The matrix as a `scipy.sparse.csr_array`. Refused past 16 GiB."""
+        """The matrix in SciPy's sparse format.
+
+        Returns:
+            A complex `scipy.sparse.csr_array`.
+
+        Raises:
+            TypeError: if the sum is traced.
+            ValueError: for a batch, or if it would pass 16 GiB.
+
+        >>> from jax_sparse_pauli import PauliSum
+        >>> PauliSum.from_dict({"XX": 1, "YY": 1}).to_scipy().nnz
+        2
+        """
         return numpy_loops.sparse_matrix(*self._nonzero())
 
     def oracle(self) -> RowOracle:
-        """The matrix as a row rule and an entry rule, with these arrays as `args`."""
+        """The matrix as a source for `decompose`.
+
+        Returns:
+            A `RowOracle` with a row rule and an entry rule, whose `args` are this sum's arrays.
+
+        >>> from jax_sparse_pauli import PauliSum, decompose
+        >>> decompose(PauliSum.from_dict({"XZ": 2}).oracle()).terms.to_dict()
+        {'XZ': (2+0j)}
+        """
         from ..._sources.oracles import RowOracle
 
         arrays = self.x, self.z, self.coeffs
