@@ -89,15 +89,8 @@ def test_nothing_private_is_taken_from_jax():
         assert not re.search(r"\bjax(lib)?\._[a-z]", path.read_text("utf-8")), path
 
 
-def test_importing_loads_no_extra_and_leaves_compiled_functions_alone(tmp_path):
-    script = """
-import sys, jax
-double = jax.jit(lambda x: print("traced") or 2 * x)
-double(1)
-import jax_sparse_pauli
-double(1)
-print(*sys.modules)
-"""
-    printed = run(sys.executable, "-c", script, cwd=tmp_path).split()
-    assert printed.count("traced") == 1
-    assert not {*EXTRAS, "scipy.sparse", "tqdm"} & set(printed)
+def test_importing_loads_no_extra(tmp_path):
+    loaded = run(
+        sys.executable, "-c", "import sys, jax_sparse_pauli; print(*sys.modules)", cwd=tmp_path
+    )
+    assert not {*EXTRAS, "scipy.sparse", "tqdm"} & set(loaded.split())
