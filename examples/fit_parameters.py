@@ -24,7 +24,8 @@ def hamiltonian(parameters):
 
 generator = np.random.default_rng(0)
 hidden = {"coupling": generator.normal(size=N - 1), "tilt": generator.uniform(0.2, 1.2, N)}
-target = jp.decompose(hamiltonian(hidden)).terms
+target = jp.decompose(hamiltonian(hidden), progress=True).terms
+print(f"The target has {len(target)} terms", flush=True)
 
 
 @jax.jit
@@ -36,6 +37,7 @@ def loss_and_gradient(parameters):
 
 # At the start the ZZ and X terms are absent. Their derivatives are still right.
 parameters = jax.tree.map(jnp.zeros_like, hidden)
+print("Compiling the decoder and its gradient, which takes about 15 seconds", flush=True)
 for step in range(21):
     loss, gradient = loss_and_gradient(parameters)
     parameters = jax.tree.map(lambda value, slope: value - 0.25 * slope, parameters, gradient)

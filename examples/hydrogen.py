@@ -68,6 +68,7 @@ def hamiltonian(constant, one, two):
 
 
 if __name__ == "__main__":
+    print("Building the Hamiltonian of H2", flush=True)
     matrix = jax.jit(lambda bond: hamiltonian(*integrals(jnp.array([0, bond]))))(0.7414 / 0.529177)
     terms = jp.decompose(matrix, atol=1e-10).terms
     print(terms)

@@ -12,6 +12,7 @@ import optax
 import jax_sparse_pauli as jp
 
 N, STEPS = 4, 40
+print("Computing the integrals", flush=True)
 constant, one, two = jax.jit(hydrogen.integrals)(1.8 * np.arange(N))
 identity = jp.PauliSum.from_dict({"I" * 2 * N: 1})
 
@@ -42,6 +43,7 @@ def step(angles, state):
 # No gradient leads away from the mirror symmetry of the first orbitals, so the start breaks it.
 angles = 1e-3 * np.random.default_rng(0).normal(size=(N, N))
 state, history = optimiser.init(angles), []
+print("Compiling a step of the optimiser, which takes a few seconds", flush=True)
 for number in range(STEPS + 1):
     angles, state, value, terms = step(angles, state)
     history.append(terms)

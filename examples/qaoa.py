@@ -21,7 +21,7 @@ def complaints(on_night_shift):
     return clashes + 3 * absent
 
 
-result = jp.decompose(jp.DiagonalOracle(complaints, WORKERS, host=True))
+result = jp.decompose(jp.DiagonalOracle(complaints, WORKERS, host=True), progress=True)
 print(result)
 
 # Qiskit counts qubits from the right, so this puts worker j on its qubit j.

@@ -22,8 +22,9 @@ def row_of_hamiltonian(spins, coupling, anisotropy):
 
 
 oracle = jp.RowOracle(row_of_hamiltonian, SIDE * SIDE, args=(1.0, 0.5), flips=True)
+print(f"Decomposing the XXZ model on {SIDE} x {SIDE} spins, from a rule for its rows", flush=True)
 start = time.perf_counter()
-result = jp.decompose(oracle)
+result = jp.decompose(oracle, progress=True)
 print(result)
 print(f"{time.perf_counter() - start:.1f} s, compilation included")
 assert len(result.terms) == 3 * len(left)

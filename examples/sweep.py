@@ -18,8 +18,10 @@ def row_of_hamiltonian(spins, s):
 
 
 schedule = np.linspace(0, 1, 1000)
+oracles = jp.RowOracle(row_of_hamiltonian, N, (schedule,))
+print("Compiling one program for the whole batch, which takes a few seconds", flush=True)
 start = time.perf_counter()
-result = jp.decompose_batch(jp.RowOracle(row_of_hamiltonian, N, (schedule,)), max_terms=2 * N)
+result = jp.decompose_batch(oracles, max_terms=2 * N, progress=True)
 print(f"{result.ok.sum()} matrices in {time.perf_counter() - start:.1f} s, compilation included")
 
 one_norms = np.abs(result.terms.coeffs).sum(axis=1)

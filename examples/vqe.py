@@ -29,6 +29,7 @@ def energy_and_gradient(parameters):
 
 
 parameters = np.array([2.0, 0.0])
+print("Compiling the energy and its gradient, which takes a few seconds", flush=True)
 for step in range(41):
     energy, gradient = energy_and_gradient(parameters)
     if step % 10 == 0:
