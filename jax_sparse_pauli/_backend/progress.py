@@ -27,9 +27,15 @@ def _new_bar() -> Any:
     return tqdm(desc="Decomposing", unit=" queries", unit_scale=True, leave=False)
 
 
+def _current_bar() -> Any:
+    """None while a program is traced, as an ordinary call does for a batch: no work is done yet."""
+    bar = _bar.get()
+    return None if bar is None or in_transformation() else bar
+
+
 def advance(unit: str, count: int, total: int | None = None) -> None:
     """Tell of `count` more of what `unit` names. A new unit starts the bar again."""
-    if (bar := _bar.get()) is None:
+    if (bar := _current_bar()) is None:
         return
     if bar.unit != f" {unit}":
         bar.unit, bar.total = f" {unit}", total
@@ -39,5 +45,5 @@ def advance(unit: str, count: int, total: int | None = None) -> None:
 
 def describe(text: Callable[[], str]) -> None:
     """Show how the work stands, beside the count."""
-    if (bar := _bar.get()) is not None and not in_transformation():
+    if (bar := _current_bar()) is not None:
         bar.set_postfix_str(text())

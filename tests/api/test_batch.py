@@ -29,9 +29,10 @@ def assert_members(result, members):
         assert_same_terms(jax.tree.map(np.asarray, result)[number].terms, terms)
 
 
-def test_a_rule_in_chunks_in_double_precision_and_one_bad_member():
+def test_a_rule_in_chunks_in_double_precision_and_one_bad_member(capsys):
     oracle = batched(MEMBERS)
-    assert_members(jp.decompose_batch(oracle, max_terms=8), MEMBERS)
+    assert_members(jp.decompose_batch(oracle, max_terms=8, progress=True), MEMBERS)
+    assert "matrices" in capsys.readouterr().err
     assert not jax.config.jax_enable_x64
 
     oracle.args[2][40, 0] = np.nan
