@@ -122,8 +122,10 @@ def _call(
     result, report = _with_source(
         args, lambda source: function(source, *terms, key, throw=False, **_flags(args))
     )
-    # The line of a success that names delta states a fact, and suggests no flag.
-    return result, report + [line if result.ok else with_flags(line) for line in result._summary()]
+    # Only the message of a failure suggests flags. The other lines state facts.
+    advice = None if result.ok else result.message
+    lines = [with_flags(line) if line == advice else line for line in result._summary()]
+    return result, report + lines
 
 
 def _with_source(args: argparse.Namespace, use: Callable[[Any], T]) -> tuple[T, list[str]]:

@@ -488,3 +488,54 @@ def test_a_killed_run_leaves_no_draft():
     Path("tables").mkdir()
     done = subprocess.run([*COMMAND, "dense-coefficients", "killed:oracle", "-o", "tables/t.npy"])
     assert done.returncode == -signal.SIGTERM and not os.listdir("tables")
+
+
+DECAYING = {"XIZ": 4.0, "YYI": -2.0, "IZY": 1j, "ZZZ": 0.25, "IXI": -0.125}
+GAUSSIAN = """
+import jax.numpy as jnp, numpy as np, jax_sparse_pauli as jp
+oracle = jp.DiagonalOracle(lambda x: jnp.exp(-30 * (x @ 0.5 ** np.arange(1, 19) - 0.4) ** 2), 18)
+"""
+
+
+def stated_errors(summary):
+    return map(float, re.search(r"Relative error (\S+), largest .*peak\) (\S+)", summary).groups())
+
+
+@pytest.mark.parametrize(
+    ("flags", "count"),
+    [
+        ("--rtol 0.1", 3),
+        ("--largest 2", 2),
+        ("--rtol 0.1 --largest 4", 3),
+        ("--rtol 0.03 --largest 4", 4),
+    ],
+)
+def test_an_approximation_states_its_error_and_its_peak(run, flags, count):
+    np.save("m.npy", matrix := truth.dense(DECAYING))
+    code, out, err = run(f"decompose m.npy --format json {flags}")
+    kept = dict(list(DECAYING.items())[:count])
+    assert code == 0
+    truth.assert_same_terms(from_json(out), kept)
+    difference = matrix - truth.dense(kept)
+    expected = np.linalg.norm(difference) / np.linalg.norm(matrix), abs(difference).max()
+    assert tuple(stated_errors(err)) == pytest.approx(expected, rel=0.05)
+
+
+def test_an_rtol_that_is_not_met_is_no_answer(run):
+    np.save("m.npy", truth.dense(DECAYING))
+    code, out, err = run("decompose m.npy --rtol 0.01 --largest 2 -o t.json")
+    assert (code, out) == (3, "") and not Path("t.json").exists()
+    assert "more terms than --largest" in err and "or --rtol" in err
+    assert next(stated_errors(err)) == 0.23
+
+
+def test_an_oracle_is_approximated_from_a_sample(run):
+    Path("bump.py").write_text(GAUSSIAN)
+    code, _, err = run("decompose bump:oracle --rtol 1e-3 -o t.npz")
+    assert code == 0 and "Only a sample" in err
+    values = np.exp(-30 * (np.arange(2**18) / 2**18 - 0.4) ** 2)
+    difference = truth.sparse(jp.PauliSum.load("t.npz").to_dict()).diagonal() - values
+    error = np.linalg.norm(difference) / np.linalg.norm(values)
+    assert error <= 1e-3 and next(stated_errors(err)) == pytest.approx(error, rel=0.3)
+    code, _, err = run("decompose bump:oracle --rtol 1e-9 --max-queries 2e4 --verify sample")
+    assert code == 3 and "Raise --rtol, or --max-queries" in err and "result.terms" not in err
