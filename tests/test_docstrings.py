@@ -19,7 +19,7 @@ def public_surface():
     for name in jp.__all__:
         if callable(value := getattr(jp, name)):
             yield name, value
-        for member in dir(value) if inspect.isclass(value) else ():
+        for member in sorted({*dir(value), *vars(value)}) if inspect.isclass(value) else ():
             if member in OPERATORS or (member[0] != "_" and member not in FOR_JAX):
                 found = getattr(value, member, None)
                 function = found.fget if isinstance(found, property) else found
@@ -48,6 +48,7 @@ SURFACE = dict(public_surface())
 
 def test_the_walk_reaches_every_kind_of_name():
     assert {"fwht", "RowOracle", "PauliSum.load", "PauliSum.__add__", "Result.ok"} <= {*SURFACE}
+    assert "Status.message" in SURFACE
 
 
 @pytest.mark.parametrize("name", SURFACE)
