@@ -27,6 +27,7 @@ def contenders(library: ModuleType, count: int) -> tuple[Contender, Contender]:
 
     def check(results: jp.Result | list[jp.Result]) -> None:
         for result, terms in zip(results, members, strict=False):
+            assert isinstance(result, library.Result)
             truth.assert_same_terms(result.terms, terms)
 
     return (

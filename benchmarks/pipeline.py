@@ -190,16 +190,20 @@ def _sparse_batch(n_qubits: int, count: int) -> list[Contender]:
     listed = [jp.PauliSum.from_dict(terms).to_scipy().tocoo() for terms in members]
     arrays = [m.data for m in listed], [np.stack(m.coords, axis=1) for m in listed]
     stack = sparse.BCOO(tuple(map(jnp.array, arrays)), shape=(count, *listed[0].shape))
-    mapped = jax.jit(jax.vmap(functools.partial(jp.decompose, max_terms=8)))
 
-    def check(result: Any) -> None:
-        truth.assert_same_terms(result[count - 1].terms, members[-1])
+    def both_ways(library: ModuleType) -> list[Contender]:
+        mapped = jax.jit(jax.vmap(functools.partial(library.decompose, max_terms=8)))
 
-    return [
-        Contender("", lambda _: mapped(stack), check),
-        Contender("", lambda _: jp.decompose_batch(stack, max_terms=8), check),
-        Contender("", lambda _: released.package().decompose_batch(stack, max_terms=8), check),
-    ]
+        def check(result: Any) -> None:
+            assert isinstance(result, library.Result)
+            truth.assert_same_terms(result[count - 1].terms, members[-1])
+
+        return [
+            Contender("", lambda _: library.decompose_batch(stack, max_terms=8), check),
+            Contender("", lambda _: mapped(stack), check),
+        ]
+
+    return [*both_ways(jp), *both_ways(released.package())]
 
 
 def bcoo() -> None:
@@ -207,9 +211,10 @@ def bcoo() -> None:
     jax.config.update("jax_enable_x64", True)
     rows = []
     for n, count in (6, 256), (12, 64):
-        race(*(everyone := _sparse_batch(n, count)), repeats=2)
+        race(*(everyone := _sparse_batch(n, count)))
         rows.append([n, count, *(f"{seconds(c.warm)}; {seconds(c.first)}" for c in everyone)])
-    print_table(["n", "members", "jit(vmap): warm; first", "decompose_batch", "release"], rows)
+    ways = ["decompose_batch: warm; first", "jit(vmap)"]
+    print_table(["n", "members", *ways, *(f"release: {way}" for way in ways)], rows)
 
 
 def rules() -> None:

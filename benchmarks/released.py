@@ -29,6 +29,7 @@ def folder(commit: str = RELEASE) -> Path:
 
 @functools.cache
 def package(commit: str = RELEASE) -> ModuleType:
+    """Call this before timing anything: it imports `jax.extend`, after which all compiles again."""
     path = folder(commit) / "jax_sparse_pauli" / "__init__.py"
     spec = importlib.util.spec_from_file_location(f"at_{commit}", path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
