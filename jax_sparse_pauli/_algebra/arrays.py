@@ -38,14 +38,6 @@ def namespace(*arrays: object) -> ModuleType:
     return np
 
 
-def broadcasting() -> Any:
-    """A context or a decorator for the decoders' kernels, which broadcast as NumPy does.
-
-    A user's rule is traced beforehand, under the user's own setting.
-    """
-    return jax.numpy_rank_promotion("allow")
-
-
 def computed_once(tree: T) -> T:
     """Keeps XLA from computing a small table anew for each element of a large one."""
     return jax.lax.optimization_barrier(tree) if is_traced(tree) else tree

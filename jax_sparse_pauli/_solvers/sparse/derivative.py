@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from ..._algebra.arrays import Array, Flag, broadcasting, is_complex, to_working
+from ..._algebra.arrays import Array, Flag, is_complex, to_working
 from ..._algebra.keys import random_words, signed_factors
+from ..._algebra.settings import own_settings
 from ..._backend.primitives import replaced, shielded
 from ..._backend.tables import compacted, joined, padded
 from ..._sources.jax_rule import RuleSource
@@ -138,7 +139,7 @@ def _no_change(tree: Any) -> Any:
 
 
 @functools.partial(_plan.defjvp, symbolic_zeros=True)
-@broadcasting()
+@own_settings()
 def _plan_deeper(
     goal: Goal, varied: _Varied, order: int, primals: Any, tangents: Any
 ) -> tuple[Any, Any]:
@@ -161,7 +162,7 @@ def _coefficients(goal: Goal, *inputs: Any) -> Differentiable:
 
 
 @functools.partial(_coefficients.defjvp, symbolic_zeros=True)
-@broadcasting()
+@own_settings()
 def _derivative(goal: Goal, primals: Any, tangents: Any) -> tuple[Differentiable, Differentiable]:
     (source, key, found, named, ok), varied = primals, _varied(tangents[0])
     if not varied or (named is not None and not len(named.x)):
