@@ -49,9 +49,8 @@ def place(array: Array, sharding: Sharding) -> Array:
     """`array` with this sharding. Every process must hold the same host array."""
     if is_traced(array):
         return jax.lax.with_sharding_constraint(array, sharding)
-    if isinstance(array, jax.Array) and not array.is_fully_addressable:
-        return jax.device_put(array, sharding)
-    if sharding.is_fully_addressable:
+    spans_processes = isinstance(array, jax.Array) and not array.is_fully_addressable
+    if spans_processes or sharding.is_fully_addressable:
         return jax.device_put(array, sharding)
     host = np.asarray(array)
     return jax.make_array_from_callback(host.shape, sharding, lambda index: host[index])
@@ -82,9 +81,12 @@ def without_explicit_axes(array: Array) -> Array:
 
 def gather(array: Count) -> np.ndarray:
     """An array in NumPy, on every process that holds a part of it."""
-    if isinstance(array, jax.Array) and not array.is_fully_addressable:
-        array = jax.device_put(array, home_of(array))
-    return jax.device_get(array) if isinstance(array, jax.Array) else np.asarray(array)
+    if not isinstance(array, jax.Array):
+        return np.asarray(array)
+    whole = array if array.is_fully_addressable else jax.device_put(array, home_of(array))
+    # `jax.device_get` takes three times as long.
+    with jax.transfer_guard_device_to_host("allow"):
+        return np.asarray(whole)
 
 
 def require_own_mesh() -> None:

@@ -20,11 +20,11 @@ _SMALL_INPUT_BYTES = 2**14
 """Sending less than this with each query costs no more than sending it once."""
 _TILE_LENGTHS = (2**15, 2**17, 2**19, 2**21)
 """Each length compiles. Past these, that costs less than transforming spare room."""
-_CHUNK_WORK = 2**25
-"""A chunk that computes about this many numbers hides the cost of its programs' calls."""
+_CHUNK_WORK = 20_000_000
+"""The numbers that a chunk computes. Past this, its temporaries outgrow what `keep_heap` keeps."""
 _FEWEST_CHUNK_ROWS = 128
-_LARGE_CHUNK_ROWS = 2**14
-_MOST_SMALL_CHUNKS = 256
+_MOST_CHUNK_ROWS = 2**15
+_MOST_SMALL_CHUNKS = 128
 """A longer request is worth compiling a second, large size of chunk."""
 
 
@@ -66,10 +66,10 @@ class Location:
         """A flat array that kernels fill, with zeros added if it lacks room for `needed` values."""
         return padded(tile, int(needed))
 
-    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int, cost: float) -> int:
         """How many of a request's queries to ask next, of the `most` that fit in memory.
 
-        `unit` is the size that suits a traced call.
+        `unit` is the size that suits a traced call, and `cost` that of a query, in whole rows.
         """
         return min(int(remaining), most)
 
@@ -89,7 +89,7 @@ class _Traced(Location):
     def tile(self, tile: Array, needed: Count) -> Array:
         return tile
 
-    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int, cost: float) -> int:
         return -(-unit >> ceil_log2(-(-unit // most)))
 
 
@@ -152,19 +152,20 @@ class _Devices(Location):
         length = next(
             (size for size in _TILE_LENGTHS if size >= needed), 1 << ceil_log2(int(needed))
         )
-        return self.send(padded(self.fetch(tile), length))
+        longer = padded(self.fetch(tile), length)
+        return self.send(longer) if self._home else longer
 
-    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int) -> int:
+    def chunk_size(self, total: Count, remaining: Count, unit: int, most: int, cost: float) -> int:
         """One of two sizes, to which the last chunk of a request is filled up."""
         source = self.source
         if source.has_effects:
-            return super().chunk_size(total, remaining, unit, most)
+            return super().chunk_size(total, remaining, unit, most, cost)
         # Most requests are multiples of n + 1 rows. The work is only an estimate, so a small chunk
         # is never far over the smallest of them.
-        shifts, usual = source.n_qubits + 1, _CHUNK_WORK // (source.work + source.width)
-        small = min(max(usual, _FEWEST_CHUNK_ROWS), 8 * shifts, most)
+        shifts, usual = source.n_qubits + 1, _CHUNK_WORK / (cost * (source.work + source.width))
+        small = min(max(usual, _FEWEST_CHUNK_ROWS), 16 * shifts, most)
         small = shifts << floor_log2(small / shifts) if small >= shifts else 1 << floor_log2(small)
-        large = 1 << floor_log2(min(_LARGE_CHUNK_ROWS, most))
+        large = 1 << floor_log2(min(usual, _MOST_CHUNK_ROWS, most))
         worth_compiling = total >= _MOST_SMALL_CHUNKS * small and large >= 4 * small
         return large if worth_compiling else small
 

@@ -17,6 +17,8 @@ from .._algebra.indexing import ABSENT, scatter_add
 T = TypeVar("T")
 _LARGEST_DENSE_PRODUCT = 2**13
 """Up to this many elements, building a SciPy matrix costs more than multiplying by zeros."""
+_LONG_WINDOW = 512
+"""From here on, adding a slice at a time beats listing the place of every value."""
 
 
 def each(function: Callable[..., Any], *trees: Any) -> Any:
@@ -117,7 +119,11 @@ def add_windows(
     inside = starts < len(table)
     if not inside.all():
         starts, values = starts[inside], values[inside]
-    places = starts if values.shape[1] == 1 else starts[:, None] + np.arange(values.shape[1])
+    if (length := values.shape[1]) >= _LONG_WINDOW:
+        for start, window in zip(starts.tolist(), values, strict=True):
+            table[start : start + length] += window
+        return table
+    places = starts if length == 1 else starts[:, None] + np.arange(length)
     np.add.at(table, places.ravel(), values.ravel())
     return table
 

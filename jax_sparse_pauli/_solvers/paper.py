@@ -12,15 +12,16 @@ import numpy as np
 from jaxtyping import Bool, Inexact, UInt32
 
 from .._algebra import bits
-from .._algebra.arrays import Array, Count, Flag, Real, larger_part, namespace, norm
-from .._algebra.indexing import ABSENT
+from .._algebra.action import slice_sums
+from .._algebra.arrays import Array, Count, Flag, Real, larger_part, namespace, norm, product
+from .._algebra.indexing import ABSENT, scatter_add
 from .._algebra.keys import random_strings
 from .._algebra.walsh import spectrum
 from .._backend import control
-from .._backend.tables import combine, compacted, fitted, joined, written
+from .._backend.tables import compacted, fitted, joined, written
 from .._sources.source import Source, TooLargeError
 from .outcome import Goal, Outcome, Status, XParts, empty_outcome
-from .queries.fold import Fold, bin_of, numbers_from
+from .queries.fold import bin_of, numbers_from, span
 from .queries.reader import Chunk, Queries, Reader, Survey
 from .queries.residual import no_residual, read_residual
 from .solver import solve
@@ -207,24 +208,21 @@ class PaperSolver:
         u: UInt32[Array, "shifts words"],
         R: UInt32[Array, "m words"] | None = None,
     ) -> tuple[State, Inexact[Array, "_ shifts"]]:
-        """b_x(u) = M[x ⊕ u, u] for all strings `u`, or with R the spectra of b_x(Rᵀt ⊕ u)."""
+        """b_x(u) = M[x ⊕ u, u] for all strings `u`, or with R the values b_x(Rᵀt ⊕ u) at each t."""
         reader, x, R = self.reader, state.survey.x[state.x][None], u[:0] if R is None else R
-        fold = Fold(R[None], u ^ x, len(R))
-        rows_of, total = fold.row_finder(), len(u) << len(R)
+        m, total, points = len(R), len(u) << len(R), span(R[None])[0] ^ x
         unit, xp = min(total, _TRACED_CHUNK), control.table_namespace()
-        queries = Queries(
-            total,
-            lambda *span: rows_of(numbers_from(*span)),
-            unit,
-            x_at=lambda _, size: xp.broadcast_to(x, (size, x.shape[1])),
-        )
 
-        # The algorithm looks at every entry, so nothing is gained by transforming at the source.
+        def rows_at(start: Count, size: int) -> Array:
+            shifts = u[xp.minimum(numbers_from(start >> m, size >> m), len(u) - 1)]
+            return (shifts[:, None] ^ points[None]).reshape(size, -1)
+
         def keep(values: Array, chunk: Chunk) -> Array:
             return written(values, chunk.start, reader.location.fetch(chunk.block.values)[0])
 
+        queries = Queries(total, rows_at, unit, x_at=lambda *_: x, multiple=1 << m)
         survey, values = reader.read(state.survey, queries, keep, xp.zeros(total, reader.dtype))
-        return state._replace(survey=survey), spectrum(values.reshape(len(u), -1)).T
+        return state._replace(survey=survey), values.reshape(len(u), -1).T
 
     def _unique(self, state: State) -> State:
         """Algorithm 2, for the next X part."""
@@ -250,15 +248,16 @@ class PaperSolver:
         state, R = self._sample(state, self.p.m)
         state, w = self._sample(state, self.p.L)
         xp, D, shifts = namespace(w), state.D, joined(bits.unit_shifts(namespace(w), self._n), w)
-        state, spectra = self._b(state, shifts, R)
-        S, s = (
-            xp.where(D.slice == state.x, bin_of(R, D.z), ABSENT)[:, None],
-            xp.arange(len(spectra)),
-        )
-        spectra = combine(spectra, S, -D.weight[:, None], bits.character(D.z[:, None], shifts))
+        state, b = self._b(state, shifts, R)
+        S = xp.where(D.slice == state.x, bin_of(R, D.z), ABSENT)
+        g = spectrum(b.T[:1]).T - scatter_add(S, D.weight, len(b))[:, None]
         # More than k occupied bins would be more than k terms.
-        s, spectra = compacted((s, spectra), ~state.is_zero(spectra[:, 0]), len(D.weight))
-        g, at_basis, at_w = xp.split(spectra, [1, self._n + 1], axis=1)
+        s, g = compacted((xp.arange(len(b)), g), ~state.is_zero(g[:, 0]), len(D.weight))
+        # The other shifts matter only in those bins.
+        spectra = slice_sums(bits.from_index(s, self.p.m), b.T[1:]).T / len(b)
+        in_bin = xp.where(s[:, None] == S[None], D.weight, 0)
+        spectra = spectra - product(in_bin, bits.character(D.z[:, None], shifts[1:]))
+        at_basis, at_w = xp.split(spectra, [self._n], axis=1)
         z, clean = _read_z(state, g, at_basis)
         return _accept(state, z, xp.where((clean & (bin_of(R, z) == s))[:, None], g, 0), w, at_w)[0]
 

@@ -8,9 +8,9 @@ rank, with a column for each shift.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact, Int
+from jaxtyping import Float, Inexact, Int
 
-from ..._algebra.arrays import Array, Count, Flag, Real, namespace
+from ..._algebra.arrays import Array, Count, Flag, Real, namespace, product
 from ..._algebra.indexing import ABSENT, looked_up, scatter_add
 from ..._algebra.walsh import spectra_of_runs
 from ..._backend import control
@@ -82,18 +82,17 @@ def _deposit(
     numbers: Int[Array, "slots"],
     starts: Int[Array, "slices"],
     factors: Float[Array, "slices"] | None,
-    asked: Bool[Array, "rows"],
-) -> tuple[Inexact[Array, "size"], Inexact[Array, "rows"] | None]:
+    *,
+    n_rows: int,
+) -> tuple[Inexact[Array, "size"], Inexact[Array, "_"] | None]:
     """The tile with a chunk's entries, and for the checksum a weighted sum of each row."""
-    xp = namespace(tile)
-    values = xp.where(asked if block.first is None else asked[block.first, None], block.values, 0)
-    tile = add_block(tile, looked_up(starts, numbers, ABSENT), block._replace(values=values))
+    tile = add_block(tile, looked_up(starts, numbers, ABSENT), block)
     if factors is None:
         return tile, None
-    scaled = looked_up(factors, numbers, 0)[:, None] * values
+    scales = looked_up(factors, numbers, 0)
     if block.first is None:
-        return tile, scaled.sum(axis=0)
-    return tile, scatter_add(block.first, scaled[:, 0], len(asked))
+        return tile, product(scales, block.values)
+    return tile, scatter_add(block.first, scales * block.values[:, 0], n_rows)
 
 
 def _transform(tile: Inexact[Array, "size"], n_bits: Count) -> tuple[Inexact[Array, "size"], Real]:
@@ -106,16 +105,11 @@ def read_bins(reader: Reader, survey: Survey, request: Request) -> tuple[Survey,
     rows_of, n_rows = fold.row_finder(), fold.n_rows
 
     def deposit(tile: Array, chunk: Chunk, starts: Array, factors: Array) -> tuple[Array, Any]:
-        asked = xp.arange(len(chunk.rows)) < chunk.n_asked
+        size, starts = len(chunk.rows), (starts + chunk.start).astype(np.int32)
         # The rows that fill up a chunk add their zeros past its end.
-        needed = ranking.n_ranks(chunk.survey.n_slices) * n_rows + len(asked) - chunk.n_asked
-        known = (
-            chunk.numbers,
-            (starts + chunk.start).astype(np.int32),
-            factors if request.checksum else None,
-            asked,
-        )
-        tile, sums = location.update(_deposit, location.tile(tile, needed), chunk.block, *known)
+        needed = ranking.n_ranks(chunk.survey.n_slices) * n_rows + size - chunk.n_asked
+        known = chunk.block, chunk.numbers, starts, factors if request.checksum else None
+        tile, sums = location.update(_deposit, location.tile(tile, needed), *known, n_rows=size)
         return tile, location.fetch(sums)
 
     def add_rows(filling: _Filling, chunk: Chunk) -> _Filling:

@@ -39,7 +39,7 @@ class Fold(NamedTuple):
     def row_finder(self) -> Callable[[Array], Array]:
         """A function from row numbers to packed rows. It looks Rᵀt up by the two halves of t."""
         half = self.hashes.shape[1] // 2
-        low, high = computed_once((_span(self.hashes[:, :half]), _span(self.hashes[:, half:])))
+        low, high = computed_once((span(self.hashes[:, :half]), span(self.hashes[:, half:])))
 
         def rows_of(numbers: Array) -> Array:
             shift, point = self.split(numbers)
@@ -58,7 +58,7 @@ def digits_of(points: Int[Array, "points"], n_bits: int) -> Bool[Array, "points 
     return ((points[:, None] >> np.arange(n_bits, dtype=np.int32)[None]) & 1) == 1
 
 
-def _span(hashes: UInt32[Array, "folds bits words"]) -> UInt32[Array, "folds points words"]:
+def span(hashes: UInt32[Array, "folds bits words"]) -> UInt32[Array, "folds points words"]:
     """Rᵀt for every t."""
     xp, n_bits = namespace(hashes), hashes.shape[1]
     chosen = digits_of(xp.arange(1 << n_bits, dtype=np.int32), n_bits)

@@ -49,7 +49,7 @@ class Queries(NamedTuple):
     unit: int
     """The size of chunk that suits a traced call."""
     x_at: Callable[[Count, int], Array] | None = None
-    """For entries, their X parts."""
+    """For entries, the X part of each or one for all."""
     multiple: int = 1
     """Of which each chunk has to be one."""
     tables: int = 0
@@ -61,7 +61,7 @@ class Chunk(NamedTuple):
 
     start: Count
     n_asked: Count
-    """The others only fill the chunk up to its size, by repeating the first."""
+    """The others only fill the chunk up to its size. They repeat the first, and read as zeros."""
     rows: UInt32[Array, "rows words"]
     block: Block
     numbers: Int[Array, "slots"]
@@ -69,12 +69,17 @@ class Chunk(NamedTuple):
     survey: Survey
 
 
-def _answer(source: Source, query: Array, x: Array | None) -> Block | Array:
-    """The one kernel that holds a rule. It returns only the values if their X parts are known."""
-    if x is not None:
-        return source.entries(x, query)[None]
-    block = source.rows(query)
-    return block.values if source.fixed_layout else block
+def _answer(source: Source, query: Array, x: Array | None, n_asked: Count | None) -> Block | Array:
+    """The one kernel that holds a rule. It returns only the values if their X parts are known.
+
+    Rows from `n_asked` on are made zero here, where that takes no pass of its own.
+    """
+    block = source.rows(query) if x is None else Block(x, source.entries(x, query)[None])
+    if n_asked is not None:
+        xp, values = namespace(block.values), block.values
+        place = xp.arange(values.shape[1]) + (0 if block.first is None else block.first[:, None])
+        block = block._replace(values=xp.where(place < n_asked, values, xp.zeros_like(values)))
+    return block.values if source.fixed_layout or x is not None else block
 
 
 def _layout(source: Source) -> Block:
@@ -160,39 +165,41 @@ class Reader:
         return self.source.complaint(value, bits.to_ints(rows[None, place])[0])
 
     def _chunk_size(self, survey: Survey, queries: Queries, start: Count) -> int:
-        most = self.source.rows_within(self.chunk_bytes)
-        if queries.x_at is not None:
-            most = int(most / min(self.source.entry_cost, 1))
+        cost = 1 if queries.x_at is None else min(self.source.entry_cost, 1)
+        most = int(self.source.rows_within(self.chunk_bytes) / cost)
         if held := queries.tables * len(survey.x):
             most = min(most, max(self.chunk_bytes // (16 * held), 1))
-        size = self.location.chunk_size(queries.total, queries.total - start, queries.unit, most)
+        remaining = queries.total - start
+        size = self.location.chunk_size(queries.total, remaining, queries.unit, most, cost)
         return -(-size // queries.multiple) * queries.multiple
 
     def _ask(self, survey: Survey, queries: Queries, start: Count) -> Chunk:
         xp, size = namespace(start), self._chunk_size(survey, queries, start)
         n_asked = xp.minimum(queries.total - start, size)
+        full = control.by_way(n_asked == size, False)
 
         def filled_up(strings_at: Callable[[Count, int], Array]) -> Array:
             strings = strings_at(start, size)
-            if control.by_way(n_asked == size, False):
+            if full or len(strings) == 1:
                 return strings
             return xp.where((xp.arange(size) < n_asked)[:, None], strings, strings[:1])
 
         rows, x = filled_up(queries.rows_at), queries.x_at and filled_up(queries.x_at)
-        answer = self.location.ask(_answer, self.source.query_for(rows) if x is None else rows, x)
+        query = self.source.query_for(rows) if x is None else rows
+        # A compiled program serves full chunks too.
+        limit = None if full and self.source.on_host else n_asked
+        answer = self.location.ask(_answer, query, x, limit)
         block = answer if isinstance(answer, Block) else Block(rows[:0], answer)
         peak = self.location.fetch(self.location.run(_peak, block.values, block.flawed))
         survey = self._seeing(survey, peak, block, rows)
         progress.advance("queries", n_asked)
         if x is not None:
             # All entries are one slot.
-            survey, numbers = (
-                survey._replace(entries=survey.entries + n_asked),
-                xp.zeros(1, np.int32),
-            )
-        elif (numbers := survey.slots) is None:
+            survey = survey._replace(entries=survey.entries + n_asked)
+            return Chunk(start, n_asked, rows, block, xp.zeros(1, np.int32), survey)
+        if (numbers := survey.slots) is None:
             survey, numbers = self._located(survey, block)
-        survey = survey._replace(rows=survey.rows + n_asked) if x is None else survey
+        survey = survey._replace(rows=survey.rows + n_asked)
         return Chunk(start, n_asked, rows, block, numbers, survey)
 
     def read(
