@@ -37,7 +37,7 @@ def loss_and_gradient(parameters):
 
 # At the start the ZZ and X terms are absent. Their derivatives are still right.
 parameters = jax.tree.map(jnp.zeros_like, hidden)
-print("Compiling the decoder and its gradient, which takes about 15 seconds", flush=True)
+print("Compiling the decoder and its gradient, which can take half a minute", flush=True)
 for step in range(21):
     loss, gradient = loss_and_gradient(parameters)
     parameters = jax.tree.map(lambda value, slope: value - 0.25 * slope, parameters, gradient)
