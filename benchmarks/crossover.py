@@ -1,5 +1,7 @@
 """The sizes at which a peer wins."""
 
+from typing import Any
+
 import models
 import numpy as np
 import truth
@@ -10,18 +12,29 @@ from . import peers
 from .measure import Contender, print_table, race, seconds
 
 
-def sparse() -> None:
-    """k = 2n terms, as a dense array."""
+def _beside(others: list[Any], sizes: tuple[int, ...], as_array: bool, repeats: int) -> None:
+    """k = 2n terms."""
     rows = []
-    for n in (2, 4, 6, 8, 9, 10, 11, 12):
+    for n in sizes:
         terms = models.random_terms(0, n, 2 * n)
-        matrix = truth.sparse(terms).toarray()
-        makers = peers.ours, peers.qiskit, peers.pauli_lcu, peers.paulikit
-        contenders = [make(matrix, terms) for make in makers]
-        race(*contenders)
+        matrix = truth.sparse(terms).toarray() if as_array else truth.sparse(terms).tocsr()
+        contenders = [make(matrix, terms) for make in (peers.ours, *others)]
+        race(*contenders, repeats=repeats)
         ratio = f"{contenders[0].warm / contenders[1].warm:.2g}"
         rows.append([n, *(seconds(contender.warm) for contender in contenders), ratio])
-    print_table(["n", *(contender.name for contender in contenders), "ours / Qiskit"], rows)
+    names = [contender.name for contender in contenders]
+    print_table(["n", *names, f"ours / {names[1]}"], rows)
+
+
+def sparse() -> None:
+    """Few terms, in a dense array."""
+    others = [peers.qiskit, peers.pauli_lcu, peers.paulikit]
+    _beside(others, (2, 4, 6, 8, 9, 10, 11, 12), as_array=True, repeats=5)
+
+
+def csr() -> None:
+    """The same in a CSR matrix, beside the peers that read one."""
+    _beside([peers.pennylane, peers.paulikit], (2, 4, 6, 8, 10), as_array=False, repeats=2)
 
 
 def full() -> None:
@@ -46,4 +59,4 @@ def full() -> None:
     print_table(["n", *(contender.name for contender in contenders)], rows)
 
 
-JOBS = {"sparse": sparse, "full": full}
+JOBS = {"sparse": sparse, "csr": csr, "full": full}

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import models
 import numpy as np
-import scipy.sparse
 
 import jax_sparse_pauli as jp
 
@@ -32,7 +31,7 @@ def _contenders(n: int, terms: peers.Terms) -> list[Contender]:
         matrix = planted.to_dense()
         found += [peers.qiskit(matrix, terms), peers.pauli_lcu(matrix, terms)]
     if n <= 10:
-        found.append(peers.pennylane(scipy.sparse.csr_matrix(planted.to_scipy()), terms))
+        found.append(peers.pennylane(planted.to_scipy(), terms))
     return found
 
 

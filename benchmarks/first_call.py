@@ -22,6 +22,7 @@ import jax
 figures, programs = {{"import": time.perf_counter() - start}}, []
 import functools, models, numpy as np, truth
 import jax_sparse_pauli as jp
+assert jp.__file__.startswith({folder!r})
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, *_, **__: programs.extend([event] * event.endswith("backend_compile_duration"))
 )

@@ -1,9 +1,8 @@
-"""Time and memory at ten times n, k and the largest slice, beside the rule's own time."""
+"""Time and memory at ten times n, k and the largest slice, beside the floor."""
 
 import functools
 
 import models
-import numpy as np
 
 from . import peers
 from .measure import FIGURES, figures, print_table, race, seconds
@@ -14,9 +13,7 @@ def grow(n_qubits: int, n_terms: int, n_slices: int) -> None:
     oracle = models.plain_oracle(terms)
     ours = peers.ours(oracle, terms, max_terms=n_terms)
     race(ours, repeats=3)
-    floor = peers.floor(oracle, int(np.median(ours.queries, axis=0)[0]))
-    race(floor, repeats=3)
-    print_table([*FIGURES, "the rule on those rows"], [[*figures(ours), seconds(floor.warm)]])
+    print_table([*FIGURES, "floor"], [[*figures(ours), seconds(peers.floor(oracle, ours.rows))]])
 
 
 SIZES = [

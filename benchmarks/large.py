@@ -1,7 +1,6 @@
 """Lattices of up to 10,000 qubits, with default arguments. p is the size of the largest slice."""
 
 import collections
-import time
 from typing import Any
 
 import jax
@@ -15,21 +14,7 @@ import jax_sparse_pauli as jp
 from . import peers
 from .measure import Contender, key, megabytes, print_table, race, seconds
 
-_HEADER = ["", "rows / p", "warm", "first call", "floor", "warm / floor", "peak MiB"]
-
-
-def _floor(oracle: jp.RowOracle, n_rows: int) -> float:
-    """The rule, jitted and vmapped, at the fastest of several chunk sizes. A 16th is timed."""
-    rule, best = jax.jit(jax.vmap(lambda row: oracle.rule(row, *oracle.args))), np.inf
-    for size in (16, 64, 256, 1024):
-        rows = jnp.asarray(np.random.default_rng(0).random((size, oracle.n_qubits)) < 0.5)
-        with jax.enable_x64(True):
-            jax.block_until_ready(rule(rows))
-            start, count = time.perf_counter(), max(n_rows // 16 // size, 3)
-            for _ in range(count):
-                jax.block_until_ready(rule(rows))
-        best = min(best, (time.perf_counter() - start) / (count * size))
-    return best * n_rows
+_HEADER = ["", "rows", "most / p", "warm", "first call", "floor", "warm / floor", "peak MiB"]
 
 
 def _by_sites(terms: jp.PauliSum) -> dict[tuple[tuple[int, ...], ...], complex]:
@@ -46,9 +31,10 @@ def _measured(name: str, oracle: jp.RowOracle, terms: dict[Any, float], repeats:
     race(ours, repeats=repeats)
     p, peak = max(collections.Counter(x for x, _ in terms).values()), megabytes("VmHWM")
     # Without a warm call, the first stands for it.
-    warm, floor = ours.warm if repeats else ours.first, _floor(oracle, 75 * p)
+    warm, floor = ours.warm if repeats else ours.first, peers.floor(oracle, ours.rows)
     times = [seconds(warm) * bool(repeats), seconds(ours.first), seconds(floor)]
-    return [name, f"{max(ours.queries)[0] / p:.1f}", *times, f"{warm / floor:.2g}", f"{peak:.0f}"]
+    counts = f"{ours.rows:,}", f"{max(ours.queries)[0] / p:.1f}"
+    return [name, *counts, *times, f"{warm / floor:.2g}", f"{peak:.0f}"]
 
 
 def _xxz_terms(bonds: np.ndarray) -> dict[Any, float]:
@@ -110,9 +96,8 @@ def python_rule() -> None:
     rows = [int.from_bytes(np.random.default_rng(seed).bytes(12)) for seed in range(2000)]
     alone = Contender("", lambda _: collections.deque(map(rule, rows), 0), lambda _: None)
     race(alone, ours := peers.ours(jp.HostOracle(rule, 100), terms))
-    count = np.median(ours.queries, axis=0)[0]
-    share = alone.warm * count / len(rows) / ours.warm
-    figures = [f"{count:,.0f}", seconds(ours.warm), f"{share:.0%}"]
+    share = alone.warm * ours.rows / len(rows) / ours.warm
+    figures = [f"{ours.rows:,}", seconds(ours.warm), f"{share:.0%}"]
     print_table(["rows", "warm", "the rule's share"], [figures])
 
 

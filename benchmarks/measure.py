@@ -28,6 +28,10 @@ class Contender:
     def warm(self) -> float:
         return statistics.median(self.times)
 
+    @property
+    def rows(self) -> int:
+        return int(np.median(self.queries, axis=0)[0])
+
     def run(self, seed: int) -> float:
         start = time.perf_counter()
         answer = jax.block_until_ready(self.call(seed))

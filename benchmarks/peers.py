@@ -1,5 +1,7 @@
 """Us and the other decomposers as contenders, each in its fastest form that we know of."""
 
+import math
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -22,21 +24,28 @@ def ours(source: Any, terms: Terms, name: str = "ours", **options: Any) -> Conte
     )
 
 
-def floor(oracle: jp.RowOracle, n_rows: int) -> Contender:
-    """The user's own rule, jitted and vmapped, in chunks of about 16 MiB if it needs them."""
-    n, width = oracle.n_qubits, len(oracle.args[0])
-    n_chunks = -(-n_rows * width * (n + 16) // 2**24)
-    rows = np.random.default_rng(0).random((n_chunks, n_rows // n_chunks, n)) < 0.5
-    rule = jax.jit(jax.vmap(oracle.rule, in_axes=(0, *[None] * len(oracle.args))))
+def floor(oracle: jp.RowOracle, n_rows: int) -> float:
+    """The seconds that the rule's values take on `n_rows` rows, which no decoder can undercut.
+
+    The rule is jitted and vmapped, in its fastest size of chunk and order of axes.
+    """
+
+    def for_each_row(size: int, axis: int) -> float:
+        values = jax.jit(jax.vmap(lambda row, a: oracle.rule(row, *a)[1], (axis, None), axis))
+        rows = np.random.default_rng(0).random((size, oracle.n_qubits)) < 0.5
+        inputs = jax.device_put((rows.T.copy() if axis else rows, oracle.args))
+        timer = timeit.Timer(lambda: jax.block_until_ready(values(*inputs)))
+        return min(timer.repeat(20, number=1)) / size
+
+    best = math.inf
     with jax.enable_x64(True):
-        chunks, args = jax.device_put((list(rows), jax.tree.map(np.copy, oracle.args)))
-
-    def call(_: int) -> None:
-        with jax.enable_x64(True):
-            for chunk in chunks:
-                jax.block_until_ready(rule(chunk, *args))
-
-    return Contender(f"the rule on {n_rows:,} rows", call, lambda _: None)
+        for size in (16, 64, 256, 1024, 4096):
+            took = min(for_each_row(min(size, n_rows), axis) for axis in (0, 1))
+            best = min(best, took)
+            # Larger chunks would only leave the cache, and then the memory.
+            if took > 1.5 * best or size >= n_rows:
+                break
+    return best * n_rows
 
 
 def _labelled(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray, n_qubits: int) -> Terms:
@@ -93,7 +102,11 @@ def paulikit(matrix: Any, terms: Terms | None) -> Contender:
 
 
 def pennylane(matrix: Any, terms: Terms) -> Contender:
+    """Its path for sparse matrices, which expands each entry into 2^n strings."""
     import pennylane as qml
+    import scipy.sparse
+
+    matrix = scipy.sparse.csr_matrix(matrix)
 
     def read(sentence: Any) -> Terms:
         n_qubits = matrix.shape[0].bit_length() - 1

@@ -29,7 +29,7 @@ def decomposing(source: Any, terms: peers.Terms | None, **options: Any) -> Calla
         own = released.source_for(library, source)
 
         def check(result: Any) -> None:
-            assert result.ok
+            assert isinstance(result, library.Result) and result.ok
             if terms is not None:
                 truth.assert_same_terms(result.terms, terms)
 
@@ -59,6 +59,9 @@ def rules() -> None:
     oracle = models.plain_oracle(terms)
     given, unknown = decomposing(oracle, terms, max_terms=60), decomposing(oracle, terms)
     _compare({"n=30, k=60": given, "the same, k not given": unknown}, 15)
+    edges = models.random_sets(0, 50, 75, 2), np.ones(75)
+    cost = jp.DiagonalOracle(models.parity_cost, 50, (edges,))
+    _compare({"a cost on 50 bits": decomposing(cost, models.parity_terms(50, edges))}, 15)
     _compare({name: _molecule(name) for name in ("n2_sto3g", "h2o_631g")}, 5)
 
 
@@ -188,7 +191,8 @@ def under_jit() -> None:
     def jitted(source: Any, terms: peers.Terms) -> Callable[..., Any]:
         def build(library: ModuleType) -> Contender:
             decompose = jax.jit(functools.partial(library.decompose, max_terms=len(terms)))
-            own, check = released.source_for(library, source), decomposing(source, terms)(jp).check
+            own = released.source_for(library, source)
+            check = decomposing(source, terms)(library).check
             return Contender("", lambda seed: decompose(own, key(seed)), check)
 
         return build

@@ -24,6 +24,10 @@ def _product(matrix: Any) -> Contender:
     return Contender("one product", lambda _: matrix @ vector, lambda _: None)
 
 
+def _print_floor(oracle: jp.RowOracle, ours: Contender) -> None:
+    print(f"\nThe floor for {ours.rows:,} rows is {seconds(peers.floor(oracle, ours.rows))}.")
+
+
 def rule() -> None:
     terms = models.random_terms(0, 30, 60)
     oracle = models.plain_oracle(terms)
@@ -38,16 +42,16 @@ def rule() -> None:
         given,
         peers.ours(oracle, terms, "ours, k not given"),
         Contender("ours, under jit", traced, given.check),
-        peers.floor(oracle, 1000),
         repeats=15,
     )
+    _print_floor(oracle, given)
 
 
-def molecule(name: str, largest_slice: int) -> None:
+def molecule(name: str) -> None:
     terms = truth.molecule(name)
     oracle = models.plain_oracle(terms)
-    n_rows = 5 * (oracle.n_qubits + 1) * largest_slice
-    _race(peers.ours(oracle, terms), peers.floor(oracle, n_rows))
+    _race(ours := peers.ours(oracle, terms))
+    _print_floor(oracle, ours)
 
 
 def csr() -> None:
@@ -141,8 +145,8 @@ def paper() -> None:
 
 JOBS = {
     "rule": rule,
-    "n2": functools.partial(molecule, "n2_sto3g", 211),
-    "h2o": functools.partial(molecule, "h2o_631g", 352),
+    "n2": functools.partial(molecule, "n2_sto3g"),
+    "h2o": functools.partial(molecule, "h2o_631g"),
     "csr": csr,
     "dense": dense,
     "transform": transform,
