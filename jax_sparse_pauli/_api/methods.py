@@ -11,6 +11,7 @@ from .._solvers.exact.decode import decode_exact
 from .._solvers.exact.truncate import truncate_exact
 from .._solvers.outcome import Goal, Outcome, Status, empty_outcome
 from .._solvers.paper import decode_paper
+from .._solvers.peak import with_peak
 from .._solvers.sparse.solver import decode_sparse
 from .._sources.source import Source, TooLargeError
 from .options import READABLE_ROWS, Options
@@ -35,7 +36,9 @@ def run_method(source: Source, key: Array, options: Options) -> tuple[Outcome, s
         require_affordable_pass(source, goal, what)
     if method == "paper":
         outcome = decode_paper(source, key, goal, options.paper_c)
-        return _confirmed(source, key, goal, outcome) if read_all else outcome, method
+        if read_all:
+            return _confirmed(source, key, goal, outcome), method
+        return with_peak(source, key, goal, outcome, outcome.status == Status.OK.value), method
     if goal.approximate:
         outcome = _approximating(source, goal, read_all, options)(source, key, goal, read_all)
         return outcome, "exact" if outcome.exact is True else "sparse"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._algebra.arrays import epsilon, norm
+from .._algebra.arrays import norm
 from .._algebra.printing import count_of
 from .._solvers.advice import round_up
 from .._solvers.outcome import Status
@@ -44,9 +44,13 @@ def _errors(result: Result) -> list[str]:
     """For terms that may be off by more than rounding."""
     notes, residual, peak = result._notes, float(result.residual), float(result.peak)
     inexact = notes.approximate or notes.atol or result.status == Status.MISMATCH
-    if not inexact or math.isnan(peak):
+    if not (inexact or notes.method == "paper") or math.isnan(peak):
         return []
     sizes = np.abs(np.asarray(result.terms.coeffs), dtype=float)
+    rounding = _ROUNDING * notes.spacing * sizes.sum()
+    # The paper's algorithm never looks at rare rows, so only its peak tells of them.
+    if not inexact and peak <= rounding:
+        return []
     total = float(result._norm) if notes.approximate else math.hypot(norm(sizes), residual)
     line = f"Largest error of an entry (peak) {peak:.2g}"
     if result.method != "verify":
@@ -58,7 +62,6 @@ def _errors(result: Result) -> list[str]:
             f"The dropped terms have a 1-norm of {one_norm:.2g}, which bounds the error in the"
             " operator norm"
         )
-    rounding = _ROUNDING * epsilon(result.terms.coeffs.dtype) * sizes.sum()
     if result.ok and peak > max(_CONCENTRATED * residual, rounding):
         lines.append(
             "Warning: the peak is far above the residual, the typical error of a row. A few rows"

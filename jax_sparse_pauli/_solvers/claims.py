@@ -6,8 +6,11 @@ from .._algebra.arrays import Array, Real, from_parts, is_integral, namespace, n
 from .._algebra.keys import subkey
 from .._backend import control
 from .._sources.source import Source
-from .exact.decode import decode_exact
+from .exact.decode import ExactSolver
+from .exact.difference import peak_of_claim
 from .outcome import Goal, Outcome, Packed, Status
+from .peak import with_peak
+from .solver import solve
 from .sparse.config import most_traced_terms
 from .sparse.solver import decode_sparse
 from .terms import look_up
@@ -34,9 +37,14 @@ def _check_approximate(
     if read_all:
         room = _ROOM_UNDER_ATOL * max(len(claim.coeffs), goal.max_terms or 0, 16)
         finer = goal._replace(atol=atol / 8, max_terms=control.by_way(None, room))
-        truth = decode_exact(source, finer)
+        solver = ExactSolver(source, finer)
+        truth = solve(solver, key)
+        known = truth.status == Status.OK.value
+        peak = control.cond(known, lambda: peak_of_claim(solver.tiles, claim), lambda: truth.peak)
+        truth = truth._replace(peak=peak)
     else:
         truth = decode_sparse(source, key, goal._replace(atol=atol / 2), False, claim=claim)
+        truth = truth._replace(peak=np.nan)
     xp, (actual, error, unclaimed) = namespace(*claim), _differences(truth.terms, claim)
     agrees = (error <= atol / 2).all() & (unclaimed < 2 * atol).all()
     # A claimed term too small to look up is taken as right, and so is not part of what truth lacks.
@@ -123,4 +131,10 @@ def check_claim(source: Source, key: Array, goal: Goal, read_all: bool, claim: P
     check = _check_exact if goal.atol is None else _check_approximate
     # The claim may have come from a call with the same key, whose rows must not be met again.
     with np.errstate(all="ignore"):
-        return check(source, subkey(key, 0), goal, read_all, claim)._replace(terms=claim)
+        verdict = check(source, subkey(key, 0), goal, read_all, claim)._replace(terms=claim)
+    if goal.atol is not None and read_all:
+        return verdict
+    # Only an exact check that runs to its end compares the rows of each weight.
+    unreviewed = (verdict.status == Status.OK.value) & (verdict.tail | (goal.atol is not None))
+    wanted = unreviewed | (verdict.status == Status.MISMATCH.value)
+    return with_peak(source, subkey(key, 0), goal, verdict, wanted, claimed=True)

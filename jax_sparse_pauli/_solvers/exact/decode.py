@@ -36,7 +36,7 @@ class ExactSolver:
         tiles = MatrixTiles(source, goal.max_bytes, goal.atol or 0, goal.max_terms or 1)
         # Only now is the dtype of a Python rule known.
         tolerance = _tolerance_of(source.dtype, control.real_dtype(), goal.atol).seeing(tiles.peak)
-        self._job = Job(tiles, goal, tolerance, source.n_qubits)
+        self.tiles, self._job = tiles, Job(tiles, goal, tolerance, source.n_qubits)
         self._store: Any = control.by_way(TermList, TermTable)
         self._tile = tiles.ahead(functools.partial(_terms_of_tile, self._job, self._store))
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int, UInt32
 
+from ..._algebra import action
 from ..._algebra.arrays import Array, Count, Real, is_complex, larger_part, namespace
 from ..._algebra.indexing import ABSENT
 from ..._backend import control
-from ..._backend.tables import fitted, padded
+from ..._backend.tables import fitted, narrowed, padded, taken
 from ..._sources.source import Block
+from ..outcome import Packed
 from ..terms import Terms
 from . import prediction
 from .prediction import Group
@@ -60,6 +62,15 @@ class Residual(NamedTuple):
             other.worst,
             None if sums is None or more is None else sums + fitted(more, len(sums)),
         )
+
+
+def with_terms(reader: Reader, survey: Survey, given: Packed) -> tuple[Survey, Terms]:
+    """The survey with the slices of some terms, and those terms in the reader's dtype."""
+    weights = action.to_weights(*given, reader.source.transposed)
+    weights = (weights if reader.dtype.kind == "c" else weights.real).astype(reader.dtype)
+    survey, numbers = reader.with_slices(survey, Block(given.x, weights[:, None]))
+    terms = Terms(namespace(numbers).where(numbers == ABSENT, 0, numbers), given.z, weights)
+    return survey, taken(terms, narrowed(weights != 0))
 
 
 def no_entry(reader: Reader, survey: Survey) -> Entry:

@@ -79,6 +79,7 @@ def compare(
     xp, certificate, worst = namespace(allowed), state.certificate, residual.worst
     excess = looked_up(residual.peak - allowed, worst.slice, 0)
     residual = residual._replace(worst=worst._replace(excess=excess))
+    state = state.certified(peak=xp.fmax(certificate.peak, residual.peak.max(initial=0)))
     if survey.tolerance.integral and not config.repairs:
         slack = xp.where(allowed > entry, allowed, 0).max(initial=0)
         state = state.certified(cutoff=xp.fmax(certificate.cutoff, slack))

@@ -36,6 +36,8 @@ class Suspects(NamedTuple):
     total: Count
     numbers: Int[Array, "rows"] | None = None
     """Without a list, every row is one."""
+    first: Count = 0
+    """The place to begin at: that of the worst, since a check ends at its first failure."""
 
 
 def _multiply(source: Source, high: Complex[Array, "high"], low: Complex[Array, "low"]) -> Array:
@@ -71,13 +73,17 @@ def _find_suspects(config: Config, state: State) -> tuple[State, Suspects]:
     # A row of the product does not tell which column is at fault.
     doubtful = doubtful | doubtful.any() if source.transposed else doubtful
 
-    state = state._replace(survey=survey).certified(residual=norm(errors) / math.sqrt(size))
+    # The other rows are seen only through the product.
+    peak = xp.fmax(state.certificate.peak, xp.where(doubtful, 0, errors).max())
+    state = state._replace(survey=survey)
+    state = state.certified(residual=norm(errors) / math.sqrt(size), peak=peak)
     if not config.repairs:
         # No row has been read, so only the product can set the thresholds.
         state = budget.after_request(config, state, survey.seeing(largest))
         state = state.certified(cutoff=state.survey.tolerance.cutoff(limit))
-    numbers = compacted(xp.arange(size, dtype=np.int32), doubtful, size)
-    return state, Suspects(doubtful.sum(dtype=np.int32), numbers)
+    rows = xp.arange(size, dtype=np.int32)
+    first = (doubtful & (rows < errors.argmax())).sum(dtype=np.int32)
+    return state, Suspects(doubtful.sum(dtype=np.int32), compacted(rows, doubtful, size), first)
 
 
 def _suspects(config: Config, state: State) -> tuple[State, Suspects]:
@@ -105,8 +111,9 @@ def run(config: Config, state: State) -> State:
 
     def rows_at(start: Count, count: int) -> Array:
         place = xp.minimum(numbers_from(start, count), suspects.total - 1)
-        numbers = place if suspects.numbers is None else suspects.numbers[place]
-        return bits.from_index(numbers, source.n_qubits)
+        if suspects.numbers is not None:
+            place = suspects.numbers[(place + suspects.first) % suspects.total]
+        return bits.from_index(place, source.n_qubits)
 
     def unfinished(loop: tuple[State, Residual]) -> Flag:
         return loop[0].passing & (loop[1].n_rows < suspects.total)

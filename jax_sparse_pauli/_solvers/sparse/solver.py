@@ -5,15 +5,15 @@ import math
 
 import numpy as np
 
-from ..._algebra import action, bits
+from ..._algebra import bits
 from ..._algebra.arrays import Array, Flag, namespace, norm
-from ..._algebra.indexing import ABSENT
 from ..._backend import control
-from ..._backend.tables import fitted, narrowed, padded, taken
-from ..._sources.source import Block, Source, TooLargeError
+from ..._backend.tables import fitted, padded
+from ..._sources.source import Source, TooLargeError
 from ..outcome import Goal, Outcome, Packed, Status, empty_outcome
+from ..peak import with_peak
 from ..queries.reader import Reader, Survey
-from ..queries.residual import no_entry
+from ..queries.residual import no_entry, with_terms
 from ..queries.rows import WEIGHTS_STREAM, n_weighted_rows
 from ..solver import solve
 from ..terms import Terms, canonical, no_terms, without_surplus
@@ -55,7 +55,7 @@ class SparseSolver:
         config = self.config
         if config.repairs:
             state = rounds.run(config, state)
-        state = state._replace(attempt=state.attempt + state.running)
+        state = state._replace(attempt=state.attempt + state.running).certified(peak=np.nan)
         if config.repairs or not config.read_all:
             state, residual = sample.run(config, state)
         if config.noisy:
@@ -81,6 +81,8 @@ class SparseSolver:
             crowded = (status == Status.OK.value) & ((terms.coeffs != 0).sum() > max_terms)
             status = control.select(crowded, Status.TOO_MANY_TERMS.value, status)
             terms = fitted(terms, control.length(len(terms.coeffs), max_terms))
+        # After any other failure, the terms may have changed since they were compared.
+        compared = (status == Status.OK.value) | (status == Status.MISMATCH.value)
         outcome = Outcome(
             terms=terms,
             status=status,
@@ -93,6 +95,7 @@ class SparseSolver:
             entry_tolerance=survey.tolerance.entry,
             tail=certificate.tail,
             narrow=certificate.narrow,
+            peak=control.select(compared, certificate.peak, np.nan),
         )
         return diagnosis.explained(config, state, outcome)
 
@@ -104,10 +107,7 @@ class SparseSolver:
         )
         if claim is None:
             return survey, no_terms(config.sizes.n_terms, config.source.n_qubits, reader.dtype)
-        weights = action.to_weights(*claim, config.source.transposed).astype(reader.dtype)
-        survey, numbers = reader.with_slices(survey, Block(claim.x, weights[:, None]))
-        terms = Terms(namespace(numbers).where(numbers == ABSENT, 0, numbers), claim.z, weights)
-        terms = taken(terms, narrowed(weights != 0))
+        survey, terms = with_terms(reader, survey, claim)
         return survey, padded(terms, config.sizes.n_terms)
 
     def _empty_pool(self, coded: bool) -> Pool:
@@ -128,9 +128,9 @@ class SparseSolver:
         xp, tolerance = namespace(terms.z), state.survey.tolerance
         if goal.atol is not None:
             kept = reaches(terms.weight, goal.atol) | (state.status != Status.OK.value)
-            lost = xp.hypot(certificate.residual, norm(xp.where(kept, 0, terms.weight)))
-            terms = terms._replace(weight=xp.where(kept, terms.weight, 0))
-            return state._replace(terms=terms).certified(residual=lost)
+            dropped = xp.where(kept, 0, terms.weight)
+            lost = xp.hypot(certificate.residual, norm(dropped))
+            return state.changed(-dropped).certified(residual=lost)
         if goal.max_terms is None or not tolerance.has_tail:
             return state
         # A tail can yield a false term near the threshold, which must not count against the limit.
@@ -155,7 +155,8 @@ def decode_sparse(
     repairs: bool = True,
 ) -> Outcome:
     """The terms of a source. With `read_all` and no `atol` they are checked against every entry."""
-    n_qubits, read_all = source.n_qubits, read_all and goal.atol is None
+    n_qubits, noisy = source.n_qubits, goal.atol is not None
+    lacks_peak, read_all = noisy and not read_all and claim is None, read_all and not noisy
     row_bytes = 16 * bits.word_count(n_qubits) * n_weighted_rows(n_qubits)
     if row_bytes > goal.max_bytes and (repairs or not read_all):
         error = TooLargeError(f"Any round or check on {n_qubits:,} qubits")
@@ -168,4 +169,6 @@ def decode_sparse(
     # A claim may be complex even about a real source.
     reader = Reader(source, goal.max_bytes, complex_terms=claim is not None)
     config = configure(reader, goal, read_all, repairs, _most_terms(source, goal, claim))
-    return solve(SparseSolver(config, effort, claim), key)
+    outcome = solve(SparseSolver(config, effort, claim), key)
+    ok = outcome.status == Status.OK.value
+    return with_peak(source, key, goal, outcome, ok) if lacks_peak else outcome

@@ -125,7 +125,8 @@ class Certificate(NamedTuple):
     """The uniform rows that the latest sample has had, and all that the latest check takes."""
     tail: Flag = False
     narrow: Flag = False
-    """These two are as in `Outcome`."""
+    peak: Real = np.nan
+    """These three are as in `Outcome`."""
 
 
 class State(NamedTuple):
@@ -171,6 +172,12 @@ class State(NamedTuple):
 
     def certified(self, **changes: Any) -> "State":
         return self._replace(certificate=self.certificate._replace(**changes))
+
+    def changed(self, step: Inexact[Array, "terms"]) -> "State":
+        """With `step` added to the weights. The peak keeps what that cannot have removed."""
+        xp, terms = namespace(step), self.terms._replace(weight=self.terms.weight + step)
+        peak = xp.maximum(self.certificate.peak - xp.abs(step).sum(), 0)
+        return self._replace(terms=terms).certified(peak=peak)
 
     def logged(self, recipe: Recipe, n_rows: Count, checksum: Array | complex = 0) -> "State":
         return self._replace(log=self.log and self.log.with_entry(recipe, n_rows, checksum))

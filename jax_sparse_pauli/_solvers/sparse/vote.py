@@ -105,7 +105,5 @@ def run(config: Config, state: State, sample: Residual) -> State:
     state, _ = control.while_loop(unfinished, vote, (state, _ballot(state, sample)))
     explained = (norm(step) / atol) ** 2
     left = atol * xp.sqrt(xp.maximum((state.certificate.residual / atol) ** 2 - explained, 0))
-    terms, residual = control.select(
-        state.passing, (refitted, left), (terms, state.certificate.residual)
-    )
-    return state._replace(terms=terms).certified(residual=residual)
+    residual = control.select(state.passing, left, state.certificate.residual)
+    return state.changed(xp.where(state.passing, step, 0)).certified(residual=residual)
