@@ -4,8 +4,15 @@ import math
 
 import numpy as np
 
-from .._algebra.arrays import Array, Real
+from .._algebra.arrays import Array, Real, norm
+from .outcome import Goal
 from .tolerance import ENTRY_SLACK, Tolerance, rounding
+
+_FEWEST_SMALL_TERMS = 12
+_ROWS_PER_TERM = 100
+"""More than an approximation takes."""
+_USUAL_RTOL = 1e-3
+"""A finer one may be in reach, but is no first try."""
 
 
 def round_up(value: float) -> str:
@@ -27,13 +34,35 @@ def advise_reach(residual: float, norm: float) -> str | None:
     return f"The terms so far reach a relative error of {round_up(float(residual / norm))}."
 
 
+def advise_decay(bins: Array, goal: Goal) -> str | None:
+    """An `rtol`, if the sizes of a fold's bins run on down to the typical one.
+
+    Noise leaves a gap under the terms. A decaying spectrum has ever more terms as they get smaller.
+    """
+    typical = float(np.median(bins))
+    small, larger = (((bins > f * typical) & (bins <= 8 * f * typical)).sum() for f in (3, 24))
+    if not (small >= _FEWEST_SMALL_TERMS and small > larger > 0):
+        return None
+    # Half of what the limits allow, and no more than this fold can tell apart.
+    count = min(goal.max_terms or math.inf, goal.max_queries / _ROWS_PER_TERM, len(bins) / 2) / 2
+    rtol = max(float(norm(np.sort(bins)[::-1][int(count) :]) / norm(bins)), _USUAL_RTOL)
+    return (
+        "Its terms get ever smaller, as those of a smooth function do. To keep as"
+        f" few as leave a given relative error, pass rtol{' in place of atol' * bool(goal.atol)}"
+        f"{f': try rtol={round_up(rtol)}' * (rtol < 0.5)}."
+    )
+
+
 def advise_largest(coeffs: Array, max_terms: int) -> str:
     """An `atol` that leaves at most `max_terms` of `coeffs`, if one leaves any, or more room."""
     sizes = np.sort(np.abs(coeffs))[::-1]
     if len(sizes) <= max_terms or 2 * sizes[max_terms] >= sizes[0]:
         return "Raise max_terms."
     atol = max(2 * sizes[max_terms], math.sqrt(sizes[max_terms] * sizes[max_terms - 1]))
-    return f"Raise max_terms to keep them all. With atol={round_up(atol)} the largest would fit."
+    return (
+        f"Raise max_terms to keep them all. With atol={round_up(atol)} the largest would fit."
+        f" For the best approximation, pass rtol or largest={max_terms} instead."
+    )
 
 
 def advise_above_typical(coeffs: Array, scale: float) -> str:

@@ -55,14 +55,16 @@ HEADLINES = {
     Status.NO_DERIVATIVE: "The terms are right, but their derivative is NaN.",
 }
 ADVICE = {
-    Status.TOO_MANY_TERMS: "Raise max_terms. If the values are noisy, pass atol instead.",
+    Status.TOO_MANY_TERMS: (
+        "Raise max_terms. If the values are noisy, pass atol instead, and to approximate, rtol."
+    ),
     Status.QUERY_LIMIT: (
         "Either the matrix needs a higher max_queries, or it is not sparse in the Pauli basis. If"
-        " it is noisy or only nearly sparse, pass atol."
+        " it is noisy, pass atol, and if it is only nearly sparse, rtol."
     ),
     Status.MEMORY_LIMIT: (
         "Either the matrix needs a higher max_bytes, or it is not sparse in the Pauli basis. If it"
-        " is noisy or only nearly sparse, pass atol."
+        " is noisy, pass atol, and if it is only nearly sparse, rtol."
     ),
     Status.TOO_NOISY: "Raise atol, or max_queries and max_bytes.",
     Status.NOT_CONVERGED: (

@@ -2,6 +2,7 @@
 
 import re
 
+import grids
 import models
 import numpy as np
 import pytest
@@ -18,8 +19,8 @@ def refusal(source, **options):
     remedies = " ".join(
         re.findall(r"try .*?\d\.(?= |$)|\S+(?: and \S+)? (?:should|would)", message)
     )
-    quoted = re.findall(r"(atol|max_queries|max_bytes)=([\d_.e+-]*\d)", remedies)
-    return message, options | {name: (float if name == "atol" else int)(v) for name, v in quoted}
+    quoted = re.findall(r"(atol|rtol|max_queries|max_bytes)=([\d_.e+-]*\d)", remedies)
+    return message, options | {name: (float if "tol" in name else int)(v) for name, v in quoted}
 
 
 @pytest.mark.parametrize("max_queries", [4_000, 15_000, 30_000, 50_000])
@@ -53,11 +54,28 @@ def test_a_quoted_atol_works_within_the_same_budget(noise, options):
 
     oracle = jp.HostOracle(rule, 20)
     _, advised = refusal(oracle, max_queries=40_000, **options)
+    assert "rtol" not in advised
     if advised.get("atol") != options.get("atol"):
         found = jp.decompose(oracle, **advised).terms.to_dict()
         assert found and models.meets_guarantee(found, terms, advised["atol"])
     else:
         assert noise == 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [
+        ("Gaussian", {"max_queries": 50_000}),
+        ("Morse", {"max_terms": 500}),
+        ("barrier", {"max_queries": 100_000}),
+        ("soft Coulomb, 3D", {"max_terms": 500}),
+    ],
+)
+def test_a_decaying_spectrum_gets_an_rtol_that_works(name, limit):
+    oracle = grids.oracle(grids.FUNCTIONS[name], 30)
+    message, options = refusal(oracle, **limit)
+    assert "atol" not in message and "not sparse" not in message
+    assert "rtol" in options and jp.decompose(oracle, **options).ok
 
 
 def test_an_atol_under_the_rounding_of_single_precision():
@@ -90,9 +108,9 @@ def test_a_budget_of_exactly_the_rows_needed_will_do():
 
 def test_an_atol_is_quoted_only_if_it_survives_the_terms_that_it_leaves_out():
     oracle = jp.DiagonalOracle(lambda x: float(x.sum()) ** 0.5, 100, host=True)
-    message = jp.decompose(oracle, max_queries=200_000, throw=False).message
+    message = jp.decompose(oracle, max_queries=100_000, throw=False).message
     atol = float(re.search(r"try atol=(\S+)\.", message)[1])
-    assert len(jp.decompose(oracle, max_queries=200_000, atol=atol).terms) > 0
+    assert len(jp.decompose(oracle, max_queries=100_000, atol=atol).terms) > 0
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -32,7 +32,8 @@ def test_terms_and_counts_match_the_published_formulas(n, c):
     per_unique = 1 + n + ceil((k + 1) * log(1 / share))
     per_degenerate = 1 + n + (n + 1 + shifts) * bins * rounds + ceil(k * log(3 / share))
     assert result.stats == (rule.rows, rule.entries)
-    assert rule.rows == ceil(k * log(3 * k / delta))
+    for_the_peak = 2 * (n + 1)
+    assert rule.rows == ceil(k * log(3 * k / delta)) + for_the_peak
     assert rule.entries == len(unique) * per_unique + len(degenerate) * per_degenerate
 
 

@@ -15,7 +15,7 @@ from ..._algebra import bits
 from ..._algebra.arrays import Array, Count, Real, ceil_log2, namespace, norm, ratio
 from ..._algebra.walsh import evaluated
 from ..._backend import control
-from ..advice import advise_largest, advise_precision, quote_queries, round_up
+from ..advice import advise_decay, advise_largest, advise_precision, quote_queries, round_up
 from ..outcome import ADVICE, Diagnosis, Outcome, Status
 from . import budget, codes, peel, vote
 from .compare import tail_slack
@@ -53,6 +53,8 @@ class _Unexplained(NamedTuple):
     """Of its terms, and of what its collisions hold."""
     others: np.ndarray
     """The same for all slices."""
+    bins: Array
+    """The 2-norm of each of its listed bins over the shifts, with no term subtracted."""
 
     @property
     def partly_explained(self) -> bool:
@@ -109,6 +111,7 @@ def _unexplained(config: Config, state: State) -> _Unexplained | None:
         rarity=float(ratio((power**2).mean(), power.mean() ** 2)),
         sizes=sizes[np.concatenate([terms.slice, owner[collided]]) == number],
         others=sizes,
+        bins=norm(values[own], axis=1),
     )
 
 
@@ -150,7 +153,7 @@ def _advise_budget(config: Config, state: State, left: _Unexplained) -> str | No
     return (
         f"Every bin of one slice holds several terms on few qubits. If there are no others, it has"
         f" up to about {count}: try {needed}. They may also go on without end,"
-        f" as in a smooth function{f': then try atol={atol}' * bool(atol)}."
+        f" as in a smooth function: then pass rtol{f', or try atol={atol}' * bool(atol)}."
     )
 
 
@@ -239,7 +242,9 @@ def _with_cause(config: Config, state: State, outcome: Outcome) -> Outcome:
         may_be_noise = noisy if config.noisy else left.near_threshold
         if not may_be_noise and status != Status.TOO_MANY_TERMS:
             cause = _advise_budget(config, state, left)
-        if cause is None and (may_be_noise or not left.partly_explained):
+        if decay := advise_decay(left.bins, goal):
+            cause = f"{cause} {decay}" if cause and left.partly_explained else decay
+        elif cause is None and (may_be_noise or not left.partly_explained):
             cause = _advise_atol(config, state, left)
         status = Status.TOO_NOISY if noisy else status
     elif status == Status.QUERY_LIMIT and not (state.unfinished or config.noisy):
