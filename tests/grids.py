@@ -23,16 +23,16 @@ SMOOTH = {
     "double well": lambda xp, x: ((4 * x - 2.1) ** 2 - 1) ** 2,
     "Lorentzian": lambda xp, x: 1 / (1 + 100 * (x - 0.37) ** 2),
     "cosine": lambda xp, x: xp.cos(2 * np.pi * 5.3 * x),
+    "cosine, 37 periods": lambda xp, x: xp.cos(2 * np.pi * 37.3 * x),
     "wave packet": lambda xp, x: xp.exp(-((x - 0.55) ** 2) / 0.03 + 25j * x),
     "Gaussian, 2D": lambda xp, x, y: xp.exp(-((x - 0.4) ** 2 + (y - 0.55) ** 2 + x * y / 4) / 0.3),
     "Hénon-Heiles, 2D": lambda xp, x, y: x * x + y * y + 2 * x * x * y - 2 * y**3 / 3,
     "plane wave, 3D": lambda xp, x, y, z: xp.sin(x + 0.7 * y - 0.4 * z),
+    "soft Coulomb, 3D": lambda xp, x, y, z: 1 / xp.hypot(_radius(xp, x, y, z), 0.2),
 }
 ROUGH = {
-    "soft Coulomb, 3D": lambda xp, x, y, z: 1 / xp.hypot(_radius(xp, x, y, z), 0.2),
     "kink": lambda xp, x: xp.abs(x - 0.37),
     "barrier": lambda xp, x: 1.0 * (xp.abs(x - 0.47) < 0.21),
-    "cosine, 37 periods": lambda xp, x: xp.cos(2 * np.pi * 37.3 * x),
 }
 FUNCTIONS = SMOOTH | ROUGH
 

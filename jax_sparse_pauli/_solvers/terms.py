@@ -24,6 +24,11 @@ class Terms(NamedTuple):
     def n_above(self, size: Real) -> Array:
         return (modulus(self.weight) > size).sum(dtype=np.int32)
 
+    def first(self, count: Count) -> "Terms":
+        """With all later ones as padding."""
+        xp = namespace(self.weight)
+        return self._replace(weight=xp.where(xp.arange(len(self.weight)) < count, self.weight, 0))
+
     def largest_slice(self, n_slices: int) -> Array:
         return scatter_add(self.slice, self.weight != 0, n_slices).max(initial=0)
 

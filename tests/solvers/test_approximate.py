@@ -61,7 +61,9 @@ def test_a_jump_next_to_a_dyadic_point_is_seen(edge):
 
     matrix = grids.stored(step, 16)
     for seed in range(3):
-        result = jp.decompose(matrix, jax.random.key(seed), rtol=0.005, throw=False, **SAMPLED)
+        result = jp.decompose(
+            matrix, jax.random.key(seed), rtol=0.005, throw=False, max_queries=30_000, **SAMPLED
+        )
         assert not result.ok or grids.true_error(step, result.terms) <= 0.005
 
 

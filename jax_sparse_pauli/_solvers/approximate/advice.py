@@ -5,7 +5,6 @@ import math
 from ..._algebra.printing import count_of
 from ..outcome import Status
 from .config import Config
-from .measure import least_queries
 from .state import State
 
 _INCOMPRESSIBLE = 0.9
@@ -28,7 +27,7 @@ def advice(config: Config, state: State) -> str | None:
     if not state.survey.rows:
         return (
             f"An approximation on {config.source.n_qubits:,} qubits takes at least"
-            f" {least_queries(config):,} rows. Raise max_queries."
+            f" {config.least_queries:,} rows. Raise max_queries."
         )
     hopeless = config.reader.overflowed(state.survey) or not found.relative_error < _INCOMPRESSIBLE
     if hopeless and status != Status.TOO_MANY_TERMS:

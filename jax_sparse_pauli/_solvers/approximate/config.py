@@ -2,14 +2,24 @@
 
 from typing import NamedTuple
 
-from ..._algebra.arrays import ceil_log2, floor_log2, in_transformation
+from ..._algebra.arrays import Count, Real, ceil_log2, floor_log2, in_transformation
+from ..._backend import control
 from ..._sources.source import Source, TooLargeError
 from ..outcome import Goal
 from ..queries.reader import Reader
+from ..queries.rows import n_weighted_rows
 
 FOLDS_PER_STEP = 3
 STEPS_KEPT = 3
 """Older folds hold an eighth of the rows."""
+LEAST_PILOT = 128
+LEAST_SAMPLE = 1024
+"""The rows of the two kinds of measurement."""
+N_CUTS = 6
+"""A check measures all terms held, and five possible answers."""
+LOCAL_DRAWS = 64
+TRACED_BATCH = 256
+_FEWEST_CORNER_BITS = 6
 _FEWEST_BITS = 5
 _FEWEST_SEED_BITS = 3
 _MOST_BITS = 24
@@ -28,7 +38,7 @@ class Config(NamedTuple):
     """In one table of bins."""
     enough_seed_bits: int
     """With `largest`, a search for seeds in so many bins that finds none is the last."""
-    bits: tuple[int, int] = (_FEWEST_BITS, _MOST_BITS)
+    bits: tuple[int, int]
     """The least and the greatest log2 of the rows in a fold."""
     seed_bits: tuple[int, int] = (_FEWEST_SEED_BITS, _MOST_BITS)
     n_slices: int = 0
@@ -39,13 +49,40 @@ class Config(NamedTuple):
     def source(self) -> Source:
         return self.reader.source
 
+    def corner_bits(self, n_terms: int) -> int:
+        """log2 of the steps whose ends a check reads, for a slice of so many terms."""
+        n_bits = max(ceil_log2(min(n_terms, self.goal.largest or n_terms)), _FEWEST_CORNER_BITS)
+        return min(n_bits, floor_log2(self.goal.max_queries // 64), self.source.n_qubits - 1)
+
+    @property
+    def n_rare_rows(self) -> int:
+        """The most that a check reads beside its sample."""
+        n_qubits, corners = self.source.n_qubits, 2 << self.corner_bits(self.goal.max_queries)
+        # A traced call fills up the last batch of each kind.
+        filling = control.length(0, 6 * TRACED_BATCH)
+        return n_weighted_rows(n_qubits) + 1 + corners + n_qubits + LOCAL_DRAWS + filling
+
+    @property
+    def least_check_rows(self) -> int:
+        return LEAST_SAMPLE + self.n_rare_rows
+
+    def step_rows(self, n_bits: Count) -> Real:
+        """Those of folds of that size, a pilot and a last check."""
+        return (FOLDS_PER_STEP + 1) * 2.0**n_bits + LEAST_PILOT + self.least_check_rows
+
+    @property
+    def least_queries(self) -> int:
+        return int(self.step_rows(self.bits[0]))
+
 
 def configure(reader: Reader, goal: Goal) -> Config:
     largest, source = goal.largest or 1, reader.source
     # Flat tables are indexed by 32-bit integers.
     most_values = min(goal.max_bytes // _BYTES_PER_VALUE, 2**29)
     if not in_transformation():
-        return Config(reader, goal, most_values, max(ceil_log2(_SEED_BINS_PER_TERM * largest), 10))
+        enough_seed_bits = max(ceil_log2(_SEED_BINS_PER_TERM * largest), 10)
+        bits = _FEWEST_BITS, min(max(source.n_qubits, _FEWEST_BITS), _MOST_BITS)
+        return Config(reader, goal, most_values, enough_seed_bits, bits)
     # A stencil has a slice for each place at which a carry can stop.
     n_slices = source.width * (1 if source.fixed_layout else source.n_qubits + 1)
     n_slices = min(n_slices, 1 << source.n_qubits)

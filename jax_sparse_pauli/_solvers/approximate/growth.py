@@ -10,7 +10,6 @@ from ..outcome import Status
 from ..queries.rows import draw_subspaces
 from ..terms import Terms, no_terms
 from .config import FOLDS_PER_STEP, STEPS_KEPT, Config
-from .measure import LEAST_PILOT, least_check_rows
 from .pursuit import Problem, n_terms_of, new_among, pursue
 from .reading import read_all_slices
 from .seeds import find_seeds, most_seed_cells
@@ -34,8 +33,7 @@ def queries_left(config: Config, state: State) -> Real:
 
 def _spare_queries(config: Config, state: State) -> Real:
     """What is left after the next folds and a last measurement."""
-    n_rows = (FOLDS_PER_STEP + 1) * 2.0**state.growth.n_bits + LEAST_PILOT
-    return queries_left(config, state) - n_rows - least_check_rows(config)
+    return queries_left(config, state) - config.step_rows(state.growth.n_bits)
 
 
 def obstacle(config: Config, state: State) -> Count:

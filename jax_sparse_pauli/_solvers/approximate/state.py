@@ -36,8 +36,8 @@ class Estimate(NamedTuple):
     """Of all terms held."""
     spread: Real = 0.0
     """The standard deviation of a row's squared error, over its mean."""
-    kept_spread: Real = 0.0
-    """The same for the terms that were kept."""
+    cut_spread: Real = 0.0
+    """The same for the cut that was kept."""
     n_rows: Real = 1.0
     failures: Count = 0
     """The checks that these terms have failed."""

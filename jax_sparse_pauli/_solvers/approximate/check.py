@@ -1,0 +1,82 @@
+"""A pilot or a check: what the rows say of the cuts, and which is the shortest that passes."""
+
+import numpy as np
+from jaxtyping import Bool
+
+from ..._algebra.arrays import Array, Count, Flag, complex_dtype, is_complex, namespace
+from ..._backend import control
+from ..terms import Terms
+from ..tolerance import without_negligible_parts
+from .config import Config
+from .measure import Comparison, Tally
+from .plan import Plan, margin
+from .rare_rows import unseen_error, with_rare_rows
+from .sketch import power
+from .state import Estimate, Measurement, State
+
+_UNSEEN_SLACK = 4
+"""The search near one witness finds part of one sliver, and a well has two."""
+_LAST_DIGITS = 8
+
+
+def as_returned(config: Config, state: State) -> Terms:
+    """The terms held in the precision of a result, so that a check covers their last digits."""
+    weights, dtype = state.terms.weight, complex_dtype(config.source.dtype)
+    negligible = _LAST_DIGITS * state.unit * np.finfo(weights.dtype).eps
+    weights = without_negligible_parts(weights, negligible)
+    if dtype == np.complex64:
+        weights = weights.astype(dtype if is_complex(weights) else np.float32).astype(weights.dtype)
+    return state.terms._replace(weight=weights)
+
+
+def _shortest(passes: Bool[Array, "cuts"]) -> Count:
+    """The last answer before the first that fails, or the longest if that fails.
+
+    To test in a fixed order and stop at a failure risks no more than one test does.
+    """
+    return namespace(passes).maximum(passes[1:].cumprod().sum(), 1)
+
+
+def measured(config: Config, state: State, plan: Plan, is_check: Flag) -> tuple[State, Flag]:
+    """The state with the errors of the best cut, and whether that has passed a check."""
+    xp, rtol, unit = namespace(state.key), config.goal.rtol or 0, state.unit
+    comparison, n_rows = (
+        Comparison(config, as_returned(config, state), plan.cuts, unit),
+        plan.n_rows,
+    )
+    state, sample = comparison.sample(state, n_rows, control.length(plan.block_bits, 0))
+    spreads, errors = sample.tested.spread(n_rows), sample.rows.total / n_rows
+    n_blocks = n_rows >> plan.block_bits
+    slack = xp.asarray(margin(config, state.n_checks + 1, spreads, 1.0 * n_rows, 1.0 * n_blocks))
+    sizes = xp.append(0, power(comparison.terms.weight / unit).cumsum())[plan.cuts]
+    room = sizes * (rtol / (1 - rtol**2)) ** 2 - slack * sample.tested.total / n_rows
+
+    def beyond_the_sample() -> tuple[State, Tally, Array]:
+        after, tally = with_rare_rows(comparison, state, sample, likely := _shortest(room >= 0))
+        after, unseen = unseen_error(comparison, after, sample, tally, likely)
+        return after, tally, unseen
+
+    state, tally, unseen = control.cond(
+        is_check, beyond_the_sample, lambda: (state, sample, xp.zeros_like(errors))
+    )
+    hidden, before = _UNSEEN_SLACK * unseen, state.estimate
+    cut = _shortest(passes := room >= hidden)
+    found = Measurement(
+        sample.by_slice,
+        tally.witness[cut],
+        plan.cuts[cut],
+        residual=unit * xp.sqrt((errors + unseen)[cut]),
+        norm=unit * xp.sqrt((sizes + errors + unseen)[cut]),
+        peak=unit * xp.sqrt(tally.peak[cut]),
+        bound=unit * xp.sqrt((slack * errors + hidden)[cut]),
+    )
+    # The rows of the fit are evidence too, and so is a check that has failed.
+    estimate = Estimate(
+        xp.maximum(unit * xp.sqrt((errors + hidden)[0]), before.error),
+        sample.rows.spread(n_rows)[0],
+        spreads[cut],
+        1.0 * n_rows,
+        before.failures + is_check,
+    )
+    state = state._replace(measurement=found, estimate=estimate, n_checks=state.n_checks + is_check)
+    return state, is_check & passes[cut]
