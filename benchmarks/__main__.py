@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 SUITES = ["speed", "first_call", "release", "crossover", "growth", "batch", "rows", "noise"]
 SUITES += ["reliability", "large", "costs", "physical", "pipeline", "algebra", "streaming"]
-SUITES += ["levels", "files", "figures", "gpu"]
+SUITES += ["levels", "files", "figures", "gpu", "approximation", "cross_interpolation"]
 
 
 def main() -> int:
