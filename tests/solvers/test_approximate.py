@@ -216,7 +216,7 @@ def test_the_gradient_for_a_stencil_is_the_fit_itself_and_nan_on_failure():
 
     def loss(scale, rough):
         def row(bits, scale, rough):
-            columns, values = stencil.row(bits)
+            columns, values = stencil.rule(bits)
             return columns, scale * values + rough * jnp.sin(1e4 * (bits @ np.arange(16.0) ** 0.5))
 
         oracle = jp.RowOracle(row, 16, (scale, rough))
