@@ -17,7 +17,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suite", nargs="?", default="speed", choices=[*SUITES, "all"])
     parser.add_argument("job", nargs="?", help="run only this job of the suite, in this process")
+    parser.add_argument(
+        "--release", action="store_true", help="add the release to first_call, pipeline and gpu"
+    )
     arguments = parser.parse_args()
+    if arguments.release:
+        importlib.import_module("benchmarks.released").BESIDE = True
     if arguments.job:
         importlib.import_module(f"benchmarks.{arguments.suite}").JOBS[arguments.job]()
         return 0
@@ -27,7 +32,8 @@ def main() -> int:
     for suite in SUITES if arguments.suite == "all" else [arguments.suite]:
         for job in importlib.import_module(f"benchmarks.{suite}").JOBS:
             print(f"\n## {suite} {job}\n", flush=True)
-            failures += subprocess.call([sys.executable, "-m", "benchmarks", suite, job]) != 0
+            command = [sys.executable, "-m", "benchmarks", suite, job]
+            failures += subprocess.call(command + ["--release"] * arguments.release) != 0
     return int(failures > 0)
 
 

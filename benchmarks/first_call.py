@@ -1,4 +1,4 @@
-"""The first call in a fresh process, with no compilation cache, beside the latest release."""
+"""The first call in a fresh process, with no compilation cache."""
 
 import functools
 import json
@@ -8,8 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import truth
-
-import jax_sparse_pauli as jp
 
 from . import released
 from .measure import print_table, seconds
@@ -63,7 +61,7 @@ SETUPS = {
 
 def first_call(setup: str, processes: int = 3) -> None:
     """Medians over processes, which take turns."""
-    folders = {"today": Path(jp.__file__).parents[1], "the release": released.folder()}
+    folders = {name: Path(lib.__file__).parents[1] for name, lib in released.libraries().items()}
     runs: dict[str, list[dict[str, float]]] = {name: [] for name in folders}
     for name in processes * list(folders):
         script = _SCRIPT.format(folder=str(folders[name]), setup=setup, calls=3)

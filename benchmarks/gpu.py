@@ -142,7 +142,7 @@ def iterations() -> None:
     jax.lax.cond = lambda flag, *sides: cond(flag, *(counting("branch", side) for side in sides))
     jax.config.update("jax_enable_x64", True)
     terms, rows = truth.molecule("n2_sto3g"), []
-    for name, library in [("today", jp), ("the release", released.package())]:
+    for name, library in released.libraries().items():
         decode = jax.jit(functools.partial(library.decompose, max_terms=len(terms)))
         oracle, runs = released.source_for(library, models.plain_oracle(terms)), []
         for seed in range(9):

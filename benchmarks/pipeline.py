@@ -1,4 +1,4 @@
-"""What follows a decomposition, and batches of small matrices, beside Qiskit and the release."""
+"""What follows a decomposition, and batches of small matrices, beside the peers."""
 
 import functools
 import time
@@ -21,8 +21,6 @@ from .measure import Contender, megabytes, print_table, race, reset_peak, second
 
 _STACKS = {2: 4096, 4: 4096, 6: 2048}
 """Qubits, and how many matrices."""
-_RELEASE_MEMBERS = 256
-"""The release is given only the start of a stack. All times are for one matrix."""
 
 
 def _normal(*shape: int) -> np.ndarray:
@@ -38,6 +36,10 @@ def _near(expected: Any, read: Callable[[Any], Any] = lambda a: a) -> Callable[[
     return lambda answer: np.testing.assert_allclose(read(answer), expected, rtol=0, atol=1e-9)
 
 
+def _each(contenders: Callable[[str, ModuleType], list[Contender]]) -> list[Contender]:
+    return [one for pair in released.libraries().items() for one in contenders(*pair)]
+
+
 def _through_product(terms: Any, state: Any) -> Any:
     return state.conj() @ (terms @ state)
 
@@ -48,19 +50,15 @@ def memory() -> None:
     terms, state, rows = jp.PauliSum.from_dict(truth.molecule("n2_sto3g")), _state(20), []
     arguments = jax.device_put((terms.coeffs, state, terms.x, terms.z))
 
-    def compiled(library: ModuleType, energy: Callable[..., Any]) -> Any:
+    def compiled(energy: Callable[..., Any]) -> Any:
         def value(coeffs: jax.Array, state: jax.Array, x: jax.Array, z: jax.Array) -> jax.Array:
-            return energy(library.PauliSum(x, z, coeffs), state).real
+            return energy(jp.PauliSum(x, z, coeffs), state).real
 
         return jax.jit(jax.grad(value, (0, 1))).lower(*arguments).compile()
 
-    for name, library, energy in [
-        ("expectation", jp, jp.PauliSum.expectation),
-        ("through @", jp, _through_product),
-        ("the release, through @", released.package(), _through_product),
-    ]:
+    for name, energy in ("expectation", jp.PauliSum.expectation), ("through @", _through_product):
         start = time.perf_counter()
-        program = compiled(library, energy)
+        program = compiled(energy)
         elapsed, sizes = time.perf_counter() - start, program.memory_analysis()
         allotted = (sizes.temp_size_in_bytes + sizes.output_size_in_bytes) / state.nbytes
         rows.append([name, f"{allotted:,.1f}", seconds(elapsed), "", ""])
@@ -78,15 +76,21 @@ def _expectations(name: str) -> list[Contender]:
     from qiskit.quantum_info import SparsePauliOp, Statevector
 
     labelled = truth.molecule(name)
-    terms, old = (lib.PauliSum.from_dict(labelled) for lib in (jp, released.package()))
-    state, operator = _state(terms.n_qubits), SparsePauliOp.from_list(labelled.items())
-    vector, jitted = Statevector(state), jax.jit(jp.PauliSum.expectation)
-    on_device, check = jax.device_put((terms, state)), _near(terms.expectation(state))
+    terms, operator = jp.PauliSum.from_dict(labelled), SparsePauliOp.from_list(labelled.items())
+    vector = Statevector(state := _state(terms.n_qubits))
+    check = _near(terms.expectation(state))
+
+    def both_ways(name: str, library: ModuleType) -> list[Contender]:
+        own, jitted = library.PauliSum.from_dict(labelled), jax.jit(library.PauliSum.expectation)
+        on_device = jax.device_put((own, state))
+        return [
+            Contender(name, lambda _: own.expectation(state), check),
+            Contender(f"{name}, under jit", lambda _: jitted(*on_device), check),
+        ]
+
     return [
         Contender("Qiskit", lambda _: vector.expectation_value(operator), check),
-        Contender("expectation", lambda _: terms.expectation(state), check),
-        Contender("under jit", lambda _: jitted(*on_device), check),
-        Contender("the release, through @", lambda _: _through_product(old, state), check),
+        *_each(both_ways),
     ]
 
 
@@ -102,11 +106,14 @@ def expectation() -> None:
     print_table(["", "", "warm", "first call", "speed / Qiskit"], rows)
 
 
-def _exporting(library: ModuleType, terms: dict[str, complex]) -> Contender:
-    own, row = library.PauliSum.from_dict(terms), 123_456
-    columns, values = zip(*models.Python(terms).row(row), strict=True)
-    check = _near(values, lambda matrix: [matrix[row, column] for column in columns])
-    return Contender("", lambda _: own.to_scipy(), check)
+def _exporting(many: dict[str, complex], name: str, library: ModuleType) -> list[Contender]:
+    def of(terms: dict[str, complex], row: int = 123_456) -> Contender:
+        own = library.PauliSum.from_dict(terms)
+        columns, values = zip(*models.Python(terms).row(row), strict=True)
+        check = _near(values, lambda matrix: [matrix[row, column] for column in columns])
+        return Contender(name, lambda _: own.to_scipy(), check)
+
+    return [of(dict(list(many.items())[::100])), of(many)]
 
 
 def to_scipy() -> None:
@@ -114,13 +121,11 @@ def to_scipy() -> None:
     rows = []
     for count in (40, 200):
         many = models.random_terms(0, 18, 100 * count, 4)
-        few = dict(list(many.items())[::100])
-        pairs = [[_exporting(lib, t) for t in (few, many)] for lib in (jp, released.package())]
-        race(*pairs[0], *pairs[1], repeats=3)
-        rows.append([f"{count} and {100 * count:,}"])
-        for small, large in pairs:
-            rows[-1] += [seconds(small.warm), seconds(large.warm), f"{large.warm / small.warm:.2g}"]
-    print_table(["terms", "few", "many", "ratio", "release: few", "many", "ratio"], rows)
+        race(*(everyone := _each(functools.partial(_exporting, many))), repeats=3)
+        for small, large in zip(everyone[::2], everyone[1::2], strict=True):
+            times = seconds(small.warm), seconds(large.warm), f"{large.warm / small.warm:.2g}"
+            rows.append([f"{count} and {100 * count:,}", small.name, *times])
+    print_table(["terms", "", "few", "many", "ratio"], rows)
 
 
 def _stacks() -> Any:
@@ -134,30 +139,21 @@ def _stacks() -> Any:
 def _decomposing(stack: np.ndarray) -> list[Contender]:
     from qiskit.quantum_info import SparsePauliOp
 
-    start, old = stack[:_RELEASE_MEMBERS], released.package()
-    expected = dict(SparsePauliOp.from_operator(start[-1], atol=0, rtol=0).to_list())
+    expected = dict(SparsePauliOp.from_operator(stack[-1], atol=0, rtol=0).to_list())
 
     def check(result: Any) -> None:
         assert result.ok.all()
-        truth.assert_same_terms(result[len(start) - 1].terms, expected)
+        truth.assert_same_terms(result[len(stack) - 1].terms, expected)
 
-    return [
-        Contender("", lambda _: list(map(SparsePauliOp.from_operator, stack)), len),
-        Contender("", lambda _: jp.decompose_batch(stack), check),
-        Contender("", lambda _: jp.decompose_batch(stack, max_terms=stack[0].size), check),
-        Contender("", lambda _: old.decompose_batch(start), check),
-    ]
+    def both_ways(name: str, library: ModuleType) -> list[Contender]:
+        call = functools.partial(library.decompose_batch, stack)
+        return [
+            Contender(name, lambda _: call(), check),
+            Contender(f"{name}, with max_terms", lambda _: call(max_terms=stack[0].size), check),
+        ]
 
-
-def stacks() -> None:
-    rows = []
-    for n, kind, stack in _stacks():
-        race(*(everyone := _decomposing(stack)), repeats=2)
-        counts = 3 * [len(stack)] + [_RELEASE_MEMBERS]
-        qiskit, *others = (c.warm / count for c, count in zip(everyone, counts, strict=True))
-        cells = [f"{each * 1e6:,.1f} µs, {qiskit / each:.2g}×" for each in others]
-        rows.append([n, kind, f"{qiskit * 1e6:,.1f} µs", *cells])
-    print_table(["n", "", "Qiskit loop", "decompose_batch", "with max_terms", "release"], rows)
+    loop = Contender("Qiskit loop", lambda _: list(map(SparsePauliOp.from_operator, stack)), len)
+    return [loop, *_each(both_ways)]
 
 
 def _tabulating(stack: np.ndarray) -> list[Contender]:
@@ -170,19 +166,28 @@ def _tabulating(stack: np.ndarray) -> list[Contender]:
         return tables
 
     check = _near(loop(0)[::97], lambda tables: tables[::97])
-    return [
-        Contender("", loop, check),
-        Contender("", lambda _: jp.dense_coefficients(stack), check),
-    ]
+
+    def ours(name: str, library: ModuleType) -> list[Contender]:
+        return [Contender(name, lambda _: library.dense_coefficients(stack), check)]
+
+    return [Contender("pauli_lcu loop", loop, check), *_each(ours)]
+
+
+def _on_stacks(contenders: Callable[[np.ndarray], list[Contender]]) -> None:
+    """The time for each matrix."""
+    rows = []
+    for n, kind, stack in _stacks():
+        race(*(everyone := contenders(stack)), repeats=3)
+        rows.append([n, kind, *(f"{c.warm / len(stack) * 1e6:.3g} µs" for c in everyone)])
+    print_table(["n", "", *(contender.name for contender in everyone)], rows)
+
+
+def stacks() -> None:
+    _on_stacks(_decomposing)
 
 
 def tables() -> None:
-    rows = []
-    for n, kind, stack in _stacks():
-        race(*(pair := _tabulating(stack)), repeats=3)
-        times = [f"{contender.warm / len(stack) * 1e6:.3g} µs" for contender in pair]
-        rows.append([n, kind, *times, f"{pair[0].warm / pair[1].warm:.2g}"])
-    print_table(["n", "", "pauli_lcu loop", "dense_coefficients", "speed / pauli_lcu"], rows)
+    _on_stacks(_tabulating)
 
 
 def _sparse_batch(n_qubits: int, count: int) -> list[Contender]:
@@ -191,7 +196,7 @@ def _sparse_batch(n_qubits: int, count: int) -> list[Contender]:
     arrays = [m.data for m in listed], [np.stack(m.coords, axis=1) for m in listed]
     stack = sparse.BCOO(tuple(map(jnp.array, arrays)), shape=(count, *listed[0].shape))
 
-    def both_ways(library: ModuleType) -> list[Contender]:
+    def both_ways(name: str, library: ModuleType) -> list[Contender]:
         mapped = jax.jit(jax.vmap(functools.partial(library.decompose, max_terms=8)))
 
         def check(result: Any) -> None:
@@ -199,11 +204,11 @@ def _sparse_batch(n_qubits: int, count: int) -> list[Contender]:
             truth.assert_same_terms(result[count - 1].terms, members[-1])
 
         return [
-            Contender("", lambda _: library.decompose_batch(stack, max_terms=8), check),
-            Contender("", lambda _: mapped(stack), check),
+            Contender(name, lambda _: library.decompose_batch(stack, max_terms=8), check),
+            Contender(f"{name}, jit(vmap)", lambda _: mapped(stack), check),
         ]
 
-    return [*both_ways(jp), *both_ways(released.package())]
+    return _each(both_ways)
 
 
 def bcoo() -> None:
@@ -212,15 +217,13 @@ def bcoo() -> None:
     rows = []
     for n, count in (6, 256), (12, 64):
         race(*(everyone := _sparse_batch(n, count)))
-        rows.append([n, count, *(f"{seconds(c.warm)}; {seconds(c.first)}" for c in everyone)])
-    ways = ["decompose_batch: warm; first", "jit(vmap)"]
-    print_table(["n", "members", *ways, *(f"release: {way}" for way in ways)], rows)
+        rows += [[n, count, c.name, seconds(c.warm), seconds(c.first)] for c in everyone]
+    print_table(["n", "members", "", "warm", "first call"], rows)
 
 
 def rules() -> None:
     """1,024 rules at n=20, k=40."""
-    pairs = {"today": jp, "the release": released.package()}
-    pairs = {name: batch.contenders(library, 1024) for name, library in pairs.items()}
+    pairs = {name: batch.contenders(lib, 1024) for name, lib in released.libraries().items()}
     race(*(contender for pair in pairs.values() for contender in pair), repeats=2)
     rows = []
     for name, (together, apart) in pairs.items():

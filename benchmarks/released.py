@@ -1,4 +1,4 @@
-"""An earlier commit, imported from the history under another name, to be measured beside today."""
+"""An earlier commit, imported from the history under another name, to be measured beside ours."""
 
 import functools
 import importlib.util
@@ -14,6 +14,8 @@ from typing import Any
 import jax_sparse_pauli as jp
 
 RELEASE = "1347965"
+BESIDE = False
+"""Whether `--release` was given."""
 _FOLDER = tempfile.TemporaryDirectory()
 
 
@@ -35,6 +37,11 @@ def package(commit: str = RELEASE) -> ModuleType:
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def libraries() -> dict[str, ModuleType]:
+    """Those to measure, by name."""
+    return {"ours": jp} | ({"the release": package()} if BESIDE else {})
 
 
 def source_for(library: ModuleType, source: Any) -> Any:
