@@ -10,7 +10,8 @@ from importlib.metadata import version
 
 SUITES = ["speed", "first_call", "release", "crossover", "growth", "batch", "rows", "noise"]
 SUITES += ["reliability", "large", "costs", "physical", "pipeline", "algebra", "streaming"]
-SUITES += ["levels", "files", "figures", "gpu", "approximation", "cross_interpolation"]
+SUITES += ["levels", "files", "figures", "gpu"]
+SUITES += ["approximation", "cross_interpolation", "truncation"]
 
 
 def main() -> int:

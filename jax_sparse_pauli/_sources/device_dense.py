@@ -16,6 +16,7 @@ from .._algebra.arrays import (
     from_parts,
     is_complex,
     largest_part,
+    norm,
     parts_of,
     product,
     to_working,
@@ -65,6 +66,9 @@ class OnDevice(Source):
 
     def peak(self) -> Array:
         return largest_part(to_working(self.values))
+
+    def rough_norm(self) -> Array:
+        return norm(to_working(self.values))
 
 
 @jax.tree_util.register_dataclass

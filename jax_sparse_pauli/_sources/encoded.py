@@ -101,6 +101,9 @@ class _EncodedSlices:
     def peak(self) -> Real:
         return self.used.peak()
 
+    def rough_norm(self) -> Real:
+        return self.used.rough_norm()
+
     def flaw(self) -> tuple[Count, Array]:
         return self.used.flaw()
 

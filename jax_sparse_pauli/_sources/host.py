@@ -110,6 +110,9 @@ class SortedEntries:
     def peak(self) -> float:
         return float(self._peak)
 
+    def rough_norm(self) -> float:
+        return float(norm(self._by_slice.data))
+
     def flaw(self) -> tuple[int, Array]:
         place = np.isfinite(self._by_slice.data).argmin()
         return self._by_slice.indices[place], self._by_slice.data[place]

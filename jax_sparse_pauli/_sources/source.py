@@ -94,6 +94,9 @@ class Slices(Protocol):
     def peak(self) -> Real:
         """The largest part of any entry. It is not finite if any is not."""
 
+    def rough_norm(self) -> Real:
+        """An estimate of the Frobenius norm, at far less than the cost of a pass."""
+
     def flaw(self) -> tuple[Count, Array]:
         """The row and the value of an entry that is not finite."""
 

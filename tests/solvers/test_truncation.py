@@ -95,7 +95,7 @@ def test_a_matrix_on_several_devices(convert, x64):
 @pytest.mark.parametrize("goal", GOALS)
 def test_many_tiles_and_too_little_room_at_first(goal, monkeypatch, tmp_path):
     monkeypatch.setattr(tiles, "HOST_TILE_ENTRIES", 64)
-    monkeypatch.setattr(truncate, "_FEWEST_CANDIDATES", 2)
+    monkeypatch.setattr(truncate, "_FIRST_ROOM", 2)
     matrix = decaying(1, n_qubits=5)
     check(jp.decompose(mapped(matrix, tmp_path), throw=False, **goal), matrix, **goal)
 

@@ -1,6 +1,6 @@
 """A pass over the tiles that holds the largest weights, and only adds up the others."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int
@@ -12,8 +12,8 @@ from ..._backend import control
 from ..._backend.tables import joined, length_of, taken, written
 from ..._sources.source import Slices
 from ..tolerance import Tolerance
-from .threshold import nonzero_slices, sums_of_squares, weights_of
-from .tiles import MatrixTiles, read_tile
+from .threshold import Table, nonzero_slices, sums_of_squares, weights_of
+from .tiles import MatrixTiles, read_tile, rounded_length
 
 
 class Weights(NamedTuple):
@@ -54,27 +54,29 @@ def _without(sizes: Array, places: Array) -> Array:
     return sizes
 
 
-def _of_tile(
-    slices: Slices,
-    offsets: Array,
-    start: Count,
-    tolerance: Tolerance,
-    least: Real,
-    *,
-    step: int,
-    room: int,
+def _transformed(
+    slices: Slices, offsets: Array, start: Count, tolerance: Tolerance, least: Real, *, step: int
+) -> tuple[Int[Array, "slices"], Table, Count]:
+    """The slices of a tile that are not empty, their weights, and in JAX how many pass `least`."""
+    table = read_tile(slices, offsets, start, step=step)[1]
+    if (xp := namespace(table)) is not np:
+        weights = weights_of(table, tolerance)
+        return xp.arange(step, dtype=np.int32), weights, (modulus(weights) > least).sum()
+    numbers = nonzero_slices(table)
+    return numbers, weights_of(table[numbers] if len(numbers) < len(table) else table, tolerance), 0
+
+
+def _selected(
+    numbers: Array, table: Table, start: Count, unit: Real, least: Real, *, step: int, room: int
 ) -> tuple[Weights, Real, Array]:
     """A tile's largest weights, and of the others the 2-norm and each slice's 1-norm."""
-    table = read_tile(slices, offsets, start, step=step)[1]
-    xp, (count, size), unit = namespace(table), table.shape, tolerance.scale
-    numbers = nonzero_slices(table) if xp is np else xp.arange(count, dtype=np.int32)
-    weights = weights_of(table[numbers] if len(numbers) < count else table, tolerance).ravel()
+    xp, weights, size = namespace(table), table.ravel(), table.shape[1]
     sizes = modulus(weights)
     places = largest_places(sizes, room, least)
     others = ratio(_without(sizes, places), unit).reshape(-1, size)
     owners = (start + numbers).astype(np.int32)[places >> floor_log2(size)]
     held = Weights(owners, (places & (size - 1)).astype(np.int32), weights[places])
-    one_norms = scatter_add(numbers, unit * others.sum(axis=1), count)
+    one_norms = scatter_add(numbers, unit * others.sum(axis=1), step)
     return held, unit * xp.sqrt(sums_of_squares(others).sum()), one_norms
 
 
@@ -83,8 +85,13 @@ def find_candidates(tiles: MatrixTiles, tolerance: Tolerance, room: int, least: 
     location, xp, real = tiles.location, control.table_namespace(), control.real_dtype()
 
     def work(start: Count) -> tuple[Weights, Real, Array]:
-        arrays = tiles.slices, tiles.offsets, start, tolerance, least
-        return location.fetch(location.run(_of_tile, *arrays, step=tiles.step, room=room))
+        arrays: tuple[Any, ...] = tiles.slices, tiles.offsets, start, tolerance, least
+        numbers, table, count = location.run(_transformed, *arrays, step=tiles.step)
+        length = room
+        if control.by_way(namespace(table) is not np, False):
+            length = min(rounded_length(int(location.fetch(count))), room)
+        arrays = numbers, table, start, tolerance.scale, least
+        return location.fetch(location.run(_selected, *arrays, step=tiles.step, room=length))
 
     def step(found: Candidates) -> Candidates:
         held, rest, one_norms = next_tile(found.start)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._algebra import action, bits
-from ..._algebra.arrays import Array, Count, Flag, Real, ceil_log2, modulus, namespace
+from ..._algebra.arrays import Array, Count, Flag, Real, modulus, namespace
 from ..._algebra.indexing import ABSENT, first_equal, scatter_add
 from ..._algebra.walsh import evaluated
 from ..._backend import control
@@ -12,7 +12,7 @@ from ..._backend.tables import padded, taken
 from ..._sources.source import Slices
 from ..outcome import Packed
 from .candidates import Weights
-from .tiles import MatrixTiles, read_tile
+from .tiles import MatrixTiles, read_tile, rounded_length
 
 
 def _of_tile(slices: Slices, offsets: Array, start: Count, terms: Weights, *, step: int) -> Real:
@@ -31,9 +31,7 @@ def _terms_for(tiles: MatrixTiles, terms: Weights, start: Count) -> Weights:
     """Those of one tile, in an ordinary call."""
     ends = np.array([start, start + tiles.step], terms.slice.dtype)
     some = taken(terms, slice(*terms.slice.searchsorted(ends)))
-    # Each length compiles, so they are 16 times apart.
-    length = 1 << max(-(-ceil_log2(len(some.z)) // 4) * 4, 12)
-    return some if tiles.source.on_host else padded(some, length)
+    return some if tiles.source.on_host else padded(some, rounded_length(len(some.z)))
 
 
 def largest_difference(tiles: MatrixTiles, terms: Weights, bounds: Float[Array, "slices"]) -> Real:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..._algebra.arrays import Array, Count, Real, ceil_log2, norm
+from ..._algebra.arrays import Array, Count, Real, norm
 from ..._algebra.indexing import ABSENT
 from ..._backend.tables import each, joined, taken
 from ..._sources.source import TooLargeError
@@ -17,7 +17,7 @@ from ..advice import advise_above_typical, advise_largest, advise_precision
 from ..outcome import ADVICE, Goal, Packed, Status, no_strings
 from ..tolerance import Tolerance
 from .threshold import is_imprecise, list_terms
-from .tiles import MatrixTiles
+from .tiles import MatrixTiles, rounded_length
 
 _SPARE_TERMS = 2**16
 """Past `max_terms`, the largest are picked once this many more have gathered."""
@@ -61,9 +61,8 @@ class TermList(NamedTuple):
         location, transposed = job.tiles.location, job.tiles.transposed
         if isinstance(kept, np.ndarray):
             return list_terms(offsets, kept, transposed=transposed)
-        # Each length compiles, so they are 16 times apart.
         count = int(location.fetch(count))
-        length = min(8 << 4 * max(ceil_log2(count) // 4, 1), kept.size)
+        length = min(rounded_length(count), kept.size)
         terms = location.run(list_terms, offsets, kept, transposed=transposed, length=length)
         return taken(location.fetch(terms), slice(count))
 

@@ -141,6 +141,11 @@ def read_tile(slices: Slices, offsets: Array, start: Count, *, step: int) -> Til
     return some, slices.table(some)
 
 
+def rounded_length(count: int) -> int:
+    """For a list of `count` terms of a tile in JAX. Each length compiles, so they are far apart."""
+    return 8 << 4 * max(ceil_log2(count) // 4, 1)
+
+
 def slices_per_tile(slices: object, n_qubits: int, most: int) -> int:
     """A power of two, so that tiles divide the 2^n X parts. `most` bounds the occupied ones."""
     if not isinstance(slices, OnDevice):

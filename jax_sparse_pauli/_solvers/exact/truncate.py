@@ -17,9 +17,8 @@ from .difference import largest_difference
 from .threshold import as_terms
 from .tiles import MatrixTiles
 
-_FEWEST_CANDIDATES = 2**12
-_ENTRIES_PER_CANDIDATE = 64
-"""On the host, where a matrix of fewer terms than this would spend its time on a second pass."""
+_FIRST_ROOM = 2**20
+"""So many candidates take some tens of MiB. An answer of more terms takes a second pass."""
 _GROWTH = 8
 
 
@@ -37,20 +36,29 @@ def _in_one_pass(tiles: MatrixTiles, tolerance: Tolerance, goal: Goal) -> tuple[
     return _attempt(tiles, tolerance, goal, min(goal.largest or 0, 4**tiles.source.n_qubits), 0.0)
 
 
+def _floors(tiles: MatrixTiles, tolerance: Tolerance, rtol: float | None) -> list[Real]:
+    """Falling sizes, up to which weights are first left out of the candidates."""
+    source, location = tiles.source, tiles.location
+    floors = [rounding_level(tolerance, source.n_qubits)]
+    if rtol is not None and tiles.count:
+        # All the weights up to this together are within rtol, so the optimum drops them.
+        norm = location.fetch(location.run(type(tiles.slices).rough_norm, tiles.slices))
+        spare = rtol * float(norm) / 2.0**source.n_qubits / math.sqrt(tiles.count)
+        floors = [spare, *floors] if floors[0] < spare < math.inf else floors
+    return floors + [0.0] * may_need_rounding(rtol, source.dtype, source.n_qubits)
+
+
 def _with_growing_room(
     tiles: MatrixTiles, tolerance: Tolerance, goal: Goal
 ) -> tuple[Candidates, Choice]:
     """How many terms `rtol` takes shows only at the end, so a pass may have to be repeated."""
-    n_qubits, rtol = tiles.source.n_qubits, goal.rtol
-    wanted, fitting = goal.largest or math.inf, max(goal.most_terms(n_qubits), 1)
-    entries, least = tiles.count << n_qubits, rounding_level(tolerance, n_qubits)
-    likely = max(_FEWEST_CANDIDATES, entries // _ENTRIES_PER_CANDIDATE * tiles.source.on_host)
-    most = int(min(wanted, fitting, entries if rtol is None else likely))
+    rtol, floors = goal.rtol, _floors(tiles, tolerance, goal.rtol)
+    wanted, fitting = goal.largest or math.inf, max(goal.most_terms(tiles.source.n_qubits), 1)
+    most = int(min(wanted, fitting, math.inf if rtol is None else _FIRST_ROOM))
     while True:
-        found, choice = _attempt(tiles, tolerance, goal, max(most, 1), least)
-        short = choice.status[0] == Status.TOO_NOISY
-        if short and least and may_need_rounding(rtol, tiles.source.dtype, n_qubits):
-            least = 0.0
+        found, choice = _attempt(tiles, tolerance, goal, most, floors[0])
+        if choice.status[0] == Status.TOO_NOISY and len(floors) > 1:
+            floors = floors[1:]
             continue
         if not choice.crowded[0] or most == wanted:
             return found, choice
