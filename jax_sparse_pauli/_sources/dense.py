@@ -1,22 +1,20 @@
 """A NumPy array as a source."""
 
 import functools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Int
 
 from .._algebra import bits
-from .._algebra.arrays import Array, Real, is_complex, largest_part, nonzero, norm, to_working
+from .._algebra.arrays import Array, is_complex, largest_part, nonzero, to_working
 from .._backend import progress
 from .._backend.threads import in_threads
 from .fit import Placement
-from .host import HostSource, ragged_block
+from .host import HostSource, ragged_block, sampled_norm
 from .source import Block, Dropped, Slices
 
 _SCANNED_ENTRIES = 2**16
-_ROWS_FOR_NORM = 16
 
 
 def block_of_full_rows(rows: Array, full: np.ndarray, n_qubits: int) -> Block:
@@ -117,9 +115,8 @@ class DenseSource(HostSource):
             progress.advance("rows", step, size)
         return peak
 
-    def rough_norm(self) -> Real:
-        step = max(self.width // _ROWS_FOR_NORM, 1)
-        return norm(to_working(self._matrix[step // 2 :: step])) * math.sqrt(step)
+    def rough_norm(self) -> float:
+        return sampled_norm(self._matrix, 16)
 
     @np.errstate(over="ignore")
     def flaw(self) -> tuple[int, Array]:

@@ -73,6 +73,12 @@ def ragged_block(rows: Array, lengths: Array, columns: Array, values: Array) -> 
     return Block(x, to_working(values)[:, None], first)
 
 
+def sampled_norm(array: np.ndarray, count: int) -> float:
+    """The 2-norm, judged by about `count` rows. An odd step avoids the periods of the qubits."""
+    step = len(array) // count | 1
+    return float(norm(to_working(array[step // 2 :: step]))) * math.sqrt(step)
+
+
 class SortedEntries:
     """A `Slices` from a list of entries, in which repeats add up."""
 
@@ -111,7 +117,7 @@ class SortedEntries:
         return float(self._peak)
 
     def rough_norm(self) -> float:
-        return float(norm(self._by_slice.data))
+        return sampled_norm(self._by_slice.data, 2**12)
 
     def flaw(self) -> tuple[int, Array]:
         place = np.isfinite(self._by_slice.data).argmin()

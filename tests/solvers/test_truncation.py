@@ -14,6 +14,7 @@ from jax.experimental import sparse as jax_sparse
 
 import jax_sparse_pauli as jp
 from jax_sparse_pauli._solvers.exact import tiles, truncate
+from jax_sparse_pauli._sources import dense
 
 N = 4
 PLACES = 2 ** np.arange(N)[::-1]
@@ -98,6 +99,20 @@ def test_many_tiles_and_too_little_room_at_first(goal, monkeypatch, tmp_path):
     monkeypatch.setattr(truncate, "_FIRST_ROOM", 2)
     matrix = decaying(1, n_qubits=5)
     check(jp.decompose(mapped(matrix, tmp_path), throw=False, **goal), matrix, **goal)
+
+
+def test_a_norm_that_is_judged_too_high_costs_only_a_pass(monkeypatch):
+    monkeypatch.setattr(dense, "sampled_norm", lambda *_: 1e6)
+    check(jp.decompose(matrix := decaying(4), rtol=0.01), matrix, rtol=0.01)
+
+
+@pytest.mark.parametrize("fit", [{"pad": True}, {"levels": [3, 3]}])
+def test_a_matrix_that_is_padded_or_encoded(fit):
+    matrix = decaying(6)[:9, :9]
+    on_qubits = truth.dense(jp.decompose(matrix, **fit).terms.to_dict())
+    for source in matrix, scipy.sparse.csr_array(matrix):
+        check(jp.decompose(source, rtol=0.1, **fit), on_qubits, rtol=0.1)
+    check(jp.decompose_batch([matrix], rtol=0.1, **fit)[0], on_qubits, rtol=0.1)
 
 
 def test_a_few_terms_are_kept_without_holding_all():

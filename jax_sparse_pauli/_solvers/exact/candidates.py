@@ -1,5 +1,6 @@
 """A pass over the tiles that holds the largest weights, and only adds up the others."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..._backend import control
 from ..._backend.tables import joined, length_of, taken, written
 from ..._sources.source import Slices
 from ..tolerance import Tolerance
-from .threshold import Table, nonzero_slices, sums_of_squares, weights_of
+from .threshold import Table, nonzero_slices, sums_of_squares, true_places, weights_of
 from .tiles import MatrixTiles, read_tile, rounded_length
 
 
@@ -67,12 +68,20 @@ def _transformed(
 
 
 def _selected(
-    numbers: Array, table: Table, start: Count, unit: Real, least: Real, *, step: int, room: int
+    numbers: Array,
+    table: Table,
+    start: Count,
+    unit: Real,
+    least: Real,
+    *,
+    step: int,
+    room: int,
+    all_fit: bool = False,
 ) -> tuple[Weights, Real, Array]:
     """A tile's largest weights, and of the others the 2-norm and each slice's 1-norm."""
     xp, weights, size = namespace(table), table.ravel(), table.shape[1]
     sizes = modulus(weights)
-    places = largest_places(sizes, room, least)
+    places = true_places(sizes > least, room) if all_fit else largest_places(sizes, room, least)
     others = ratio(_without(sizes, places), unit).reshape(-1, size)
     owners = (start + numbers).astype(np.int32)[places >> floor_log2(size)]
     held = Weights(owners, (places & (size - 1)).astype(np.int32), weights[places])
@@ -87,11 +96,15 @@ def find_candidates(tiles: MatrixTiles, tolerance: Tolerance, room: int, least: 
     def work(start: Count) -> tuple[Weights, Real, Array]:
         arrays: tuple[Any, ...] = tiles.slices, tiles.offsets, start, tolerance, least
         numbers, table, count = location.run(_transformed, *arrays, step=tiles.step)
-        length = room
-        if control.by_way(namespace(table) is not np, False):
-            length = min(rounded_length(int(location.fetch(count))), room)
         arrays = numbers, table, start, tolerance.scale, least
-        return location.fetch(location.run(_selected, *arrays, step=tiles.step, room=length))
+        select = functools.partial(location.run, _selected, *arrays, step=tiles.step)
+        on_device = control.by_way(namespace(table) is not np, False)
+        if not on_device or (passed := int(location.fetch(count))) > room:
+            return location.fetch(select(room=room))
+        # Listing all that pass costs a device far less than ranking them.
+        length = min(rounded_length(passed), table.size)
+        held, rest, one_norms = location.fetch(select(room=length, all_fit=True))
+        return taken(held, slice(passed)), rest, one_norms
 
     def step(found: Candidates) -> Candidates:
         held, rest, one_norms = next_tile(found.start)

@@ -51,6 +51,11 @@ def rounding_level(tolerance: Tolerance, n_qubits: int, matrix_norm: Real = 0.0)
     return xp.where(is_imprecise(tolerance, n_qubits), level, 0) if tolerance.integral else level
 
 
+def surely_dropped(rtol: float, matrix_norm: Real, n_weights: int) -> Real:
+    """All the weights up to this size together are within `rtol`."""
+    return rtol * matrix_norm / math.sqrt(max(n_weights, 1))
+
+
 def _transform_error(n_qubits: int) -> float:
     """The relative error that the transform leaves in the weights."""
     return epsilon(control.real_dtype()) * math.sqrt(n_qubits) / 2
@@ -76,13 +81,17 @@ def _as_returned(weights: Array, negligible: Real, dtype: np.dtype) -> Array:
 def choose(
     weights: Inexact[Array, "*batch terms"],
     rest: Real,
+    floor: Real,
     tolerance: Tolerance,
     dtype: np.dtype,
     n_qubits: int,
     rtol: float | None,
     largest: int | None,
 ) -> Choice:
-    """Among the largest weights of a matrix of `dtype`, whose others have the 2-norm `rest`."""
+    """Among the largest weights of a matrix of `dtype`, whose others have the 2-norm `rest`.
+
+    Each of those is under all that are given, or at most `floor`.
+    """
     xp, sizes = namespace(weights), modulus(weights)
 
     def with_rest(values: Array) -> Array:
@@ -105,7 +114,7 @@ def choose(
     errors = xp.where(kept, errors, sizes)
     # A term as large as the first that was dropped is missing too.
     dropped = xp.where(kept, 0, sizes).max(axis=-1, keepdims=True, initial=0)
-    cutoff = xp.maximum(dropped * (1 + 4 * epsilon(complex_dtype(dtype))), level)
+    cutoff = xp.maximum(dropped * (1 + 4 * epsilon(complex_dtype(dtype))), xp.maximum(level, floor))
     status = xp.where(met | (rtol is None), Status.OK.value, failure)
     figures = status, crowded, with_rest(errors), total, cutoff
     return Choice(xp.where(kept, returned, 0), errors, *figures)

@@ -6,13 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, UInt32
 
-from ..._algebra.arrays import Array, is_complex
+from ..._algebra.arrays import Array, is_complex, modulus, ratio
 from ..._backend.tables import each, padded, updated
 from ..outcome import Goal, Status
 from ..tolerance import Tolerance
-from .choice import choose
+from .choice import choose, rounding_level, surely_dropped
 from .stacks import Stack
-from .threshold import is_imprecise, kept_weights, largest_differences, list_terms, weights_of
+from .threshold import (
+    is_imprecise,
+    kept_weights,
+    largest_differences,
+    list_terms,
+    sums_of_squares,
+    weights_of,
+)
 
 
 class Members(NamedTuple):
@@ -73,12 +80,26 @@ def _truncated(tile: _Tile, stack: Stack, goal: Goal, base: Tolerance) -> _Decod
     if tile.n_slices.min() < shape[1]:
         places = tile.members * shape[1] + np.arange(len(weights)) - tile.firsts[tile.members]
         weights = updated(np.zeros((shape[0] * shape[1], shape[2]), weights.dtype), places, weights)
-    facts = base.seeing(tile.scales[:, None]), stack.dtype, stack.n_qubits
-    choice = choose(weights.reshape(tile.count, -1), 0.0, *facts, goal.rtol, goal.largest)
-    kept = choice.weights.reshape(-1, shape[2])[places]
+    weights, tolerance = weights.reshape(tile.count, -1), base.seeing(tile.scales[:, None])
+    unit, floor = tolerance.scale, rounding_level(tolerance, stack.n_qubits)
+    sizes = ratio(modulus(weights), unit)
+    if goal.rtol is not None:
+        norms = unit * np.sqrt(sums_of_squares(sizes))[:, None]
+        floor = surely_dropped(goal.rtol, norms, sizes.shape[1])
+    # Members often share their large strings, and only those need be sorted.
+    columns = np.flatnonzero((sizes > ratio(np.asarray(floor), unit)).any(axis=0))
+    sizes[:, columns] = 0
+    rest = unit * np.sqrt(sums_of_squares(sizes))[:, None]
+    facts = tolerance, stack.dtype, stack.n_qubits, goal.rtol, goal.largest
+    choice = choose(weights.take(columns, axis=1), rest, floor, *facts)
+
+    kept = np.zeros(weights.shape, weights.dtype)
+    kept[:, columns] = choice.weights
+    kept = kept.reshape(-1, shape[2])[places]
     peak = tile.by_member(np.maximum, largest_differences(tile.table, kept))
-    figures = [choice.residual[:, 0], choice.cutoff[:, 0], peak, choice.norm[:, 0]]
-    return kept, choice.status[:, 0] == Status.OK.value, [*figures, choice.errors.sum(axis=1)]
+    one_norm = choice.errors.sum(axis=1) + tile.scales * sizes.sum(axis=1)
+    figures = [choice.residual[:, 0], choice.cutoff[:, 0], peak, choice.norm[:, 0], one_norm]
+    return kept, choice.status[:, 0] == Status.OK.value, figures
 
 
 def decode_members(stack: Stack, goal: Goal, start: int) -> Members:

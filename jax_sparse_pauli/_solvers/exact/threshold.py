@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Bool, Float, Inexact, Int
 
 from ..._algebra import action, bits
 from ..._algebra.arrays import (
@@ -127,17 +127,22 @@ def _integer_spectrum(table: Table, tolerance: Tolerance) -> Table:
     return spectrum(high) + spectrum(table - high)
 
 
+def true_places(mask: Bool[Array, "items"], length: int) -> Int[Array, "places"]:
+    """The first `length` of them, in JAX. Any that are spare lie past the end."""
+    xp = namespace(mask)
+    return xp.searchsorted(mask.cumsum(dtype=np.int32), xp.arange(1, length + 1, dtype=np.int32))
+
+
 def list_terms(
     offsets: Int[Array, "slices"], kept: Table, *, transposed: bool, length: int = 0
 ) -> Packed:
     """The nonzero weights as terms in canonical order: all in NumPy, the first `length` in JAX."""
     xp, flat, n_qubits = namespace(kept), kept.ravel(), floor_log2(kept.shape[1])
     if xp is np:
-        weights = flat.take(place := nonzero(flat))
+        place: Array = nonzero(flat)
+        weights = flat.take(place)
     else:
-        counts = (flat != 0).cumsum(dtype=np.int32)
-        place = xp.searchsorted(counts, xp.arange(1, length + 1, dtype=np.int32))
-        weights = looked_up(flat, place, 0)
+        weights = looked_up(flat, place := true_places(flat != 0, length), 0)
     x, z = offsets[place >> n_qubits], place & (kept.shape[1] - 1)
     return as_terms(x, z, weights, n_qubits, transposed)
 

@@ -12,7 +12,7 @@ from ..._sources.source import Source, TooLargeError
 from ..outcome import Goal, Outcome, Status
 from ..tolerance import Tolerance
 from .candidates import Candidates, find_candidates
-from .choice import Choice, choose, may_need_rounding, rounding_level
+from .choice import Choice, choose, may_need_rounding, rounding_level, surely_dropped
 from .difference import largest_difference
 from .threshold import as_terms
 from .tiles import MatrixTiles
@@ -29,7 +29,7 @@ def _attempt(
     source = tiles.source
     found = find_candidates(tiles, tolerance, most + 1, least)
     facts = tolerance, source.dtype, source.n_qubits
-    return found, choose(found.pieces[0].weight, found.rest, *facts, goal.rtol, most)
+    return found, choose(found.pieces[0].weight, found.rest, least, *facts, goal.rtol, most)
 
 
 def _in_one_pass(tiles: MatrixTiles, tolerance: Tolerance, goal: Goal) -> tuple[Candidates, Choice]:
@@ -38,12 +38,11 @@ def _in_one_pass(tiles: MatrixTiles, tolerance: Tolerance, goal: Goal) -> tuple[
 
 def _floors(tiles: MatrixTiles, tolerance: Tolerance, rtol: float | None) -> list[Real]:
     """Falling sizes, up to which weights are first left out of the candidates."""
-    source, location = tiles.source, tiles.location
+    source, location, size = tiles.source, tiles.location, 1 << tiles.source.n_qubits
     floors = [rounding_level(tolerance, source.n_qubits)]
     if rtol is not None and tiles.count:
-        # All the weights up to this together are within rtol, so the optimum drops them.
         norm = location.fetch(location.run(type(tiles.slices).rough_norm, tiles.slices))
-        spare = rtol * float(norm) / 2.0**source.n_qubits / math.sqrt(tiles.count)
+        spare = surely_dropped(rtol, float(norm) / math.sqrt(size), tiles.count * size)
         floors = [spare, *floors] if floors[0] < spare < math.inf else floors
     return floors + [0.0] * may_need_rounding(rtol, source.dtype, source.n_qubits)
 
@@ -63,11 +62,8 @@ def _with_growing_room(
         if not choice.crowded[0] or most == wanted:
             return found, choice
         # No other term is over the cut-off, so at least this many more are needed.
-        residual, allowed = (
-            choice.residual / choice.cutoff,
-            (rtol or 0) * choice.norm / choice.cutoff,
-        )
-        needed = most + max((residual**2 - allowed**2)[0], 1)
+        residual, norm = choice.residual[0] / choice.cutoff[0], choice.norm[0] / choice.cutoff[0]
+        needed = most + max(residual**2 - ((rtol or 0) * norm) ** 2, 1)
         if most == fitting or min(needed, wanted) > fitting:
             return found, choice._replace(status=np.array([Status.MEMORY_LIMIT.value]))
         most = int(min(wanted, fitting, max(_GROWTH * most, 2 * needed)))
