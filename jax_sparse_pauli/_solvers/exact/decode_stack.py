@@ -17,6 +17,7 @@ from .threshold import (
     kept_weights,
     largest_differences,
     list_terms,
+    nonzero_slices,
     sums_of_squares,
     weights_of,
 )
@@ -96,7 +97,8 @@ def _truncated(tile: _Tile, stack: Stack, goal: Goal, base: Tolerance) -> _Decod
     kept = np.zeros(weights.shape, weights.dtype)
     kept[:, columns] = choice.weights
     kept = kept.reshape(-1, shape[2])[places]
-    peak = tile.by_member(np.maximum, largest_differences(tile.table, kept))
+    some = nonzero_slices(kept)
+    peak = tile.by_member(np.maximum, largest_differences(tile.table, some, kept[some]))
     one_norm = choice.errors.sum(axis=1) + tile.scales * sizes.sum(axis=1)
     figures = [choice.residual[:, 0], choice.cutoff[:, 0], peak, choice.norm[:, 0], one_norm]
     return kept, choice.status[:, 0] == Status.OK.value, figures

@@ -17,10 +17,12 @@ from ..._algebra.arrays import (
     nonzero,
     norm,
     parts_of,
+    ratio,
 )
 from ..._algebra.indexing import looked_up
 from ..._algebra.walsh import evaluated, spectrum
 from ..._backend import control
+from ..._backend.tables import narrowed, taken, updated
 from ..outcome import Packed
 from ..tolerance import Tolerance, reaches, without_negligible_parts
 
@@ -50,19 +52,27 @@ def kept_weights(table: Table, tolerance: Tolerance) -> tuple[Table, Norms, Norm
         return weights, xp.zeros(len(table)), xp.zeros(len(table))
     if tolerance.atol is None:
         return _without_rounding(weights, tolerance)
-    large, negligible = reaches(weights, tolerance.atol), tolerance.negligible
-    kept = xp.where(large, without_negligible_parts(weights, xp.reshape(negligible, (-1, 1, 1))), 0)
-    return kept, norm(xp.where(large, 0, weights), axis=1), largest_differences(table, kept)
+    sizes = modulus(weights)
+    large = reaches(sizes, tolerance.atol)
+    # atol bounds the others, so it can scale their squares.
+    others = ratio(xp.where(large, 0, sizes), tolerance.atol)
+    norms = tolerance.atol * xp.sqrt(sums_of_squares(others))
+    some = narrowed(xp.any(large, axis=1))
+    negligible = xp.broadcast_to(xp.reshape(tolerance.negligible, (-1, 1, 1)), (len(table), 1, 1))
+    weights, large, negligible = taken((weights, large, negligible), some)
+    kept = xp.where(large, without_negligible_parts(weights, negligible), 0)
+    peaks = largest_differences(table, some, kept)
+    return updated(xp.zeros(table.shape, kept.dtype), some, kept), norms, peaks
 
 
-def largest_differences(table: Table, kept: Table) -> Norms:
-    """In each slice, between its entries and those that the `kept` weights give."""
-    if namespace(table) is not np:
+def largest_differences(
+    table: Table, some: Array | slice, kept: Inexact[Array, "some size"]
+) -> Norms:
+    """In each slice, between its entries and those of the weights `kept` in `some` slices."""
+    if len(kept) == len(table):
         return modulus(table - evaluated(kept)).max(axis=1)
-    peaks = modulus(table).max(axis=1)
-    if len(some := nonzero_slices(kept)):
-        peaks[some] = modulus(table[some] - evaluated(kept[some])).max(axis=1)
-    return peaks
+    own = largest_differences(taken(table, some), some, kept)
+    return updated(modulus(table).max(axis=1), some, own)
 
 
 def _without_rounding(weights: Table, tolerance: Tolerance) -> tuple[Table, Norms, Norms]:
