@@ -203,8 +203,15 @@ def larger_part(array: Array) -> Array:
 def largest_part(array: Array) -> Array:
     """The largest real or imaginary part. It is not finite if any is not."""
     if isinstance(array, jax.Array):
-        # XLA's maximum may pass over a NaN.
-        return jnp.where(jnp.isnan(array), jnp.inf, larger_part(array)).max(initial=0)
+        # XLA's maximum may pass over a NaN, and only a reduction of two arrays takes no memory.
+        sizes = larger_part(jax.lax.stop_gradient(array))
+        peak, has_nan = jax.lax.reduce(
+            (sizes, jnp.isnan(array)),
+            (np.zeros((), sizes.dtype), np.False_),
+            lambda a, b: (jnp.maximum(a[0], b[0]), a[1] | b[1]),
+            tuple(range(array.ndim)),
+        )
+        return jnp.where(has_nan, jnp.inf, peak)
     parts = array.ravel(order="K").view(float)
     return np.maximum(parts.max(initial=0), -parts.min(initial=0))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._algebra.arrays import Array, larger_part, largest_part, namespace, to_working
+from ..._algebra.arrays import Array, largest_part, namespace, to_working
 
 
 def maxima_and_sums(
@@ -26,8 +26,4 @@ def maxima_and_sums(
 
 def peak_of(values: Array) -> Array:
     """The largest real or imaginary part. It is not finite if any is not."""
-    if namespace(values := to_working(values)) is np:
-        return largest_part(values)
-    # XLA's maximum may pass over a NaN.
-    peak, nans = maxima_and_sums([larger_part(values)], [jnp.isnan(values)], (*range(values.ndim),))
-    return jnp.where(nans > 0, jnp.inf, peak)
+    return largest_part(to_working(values))
