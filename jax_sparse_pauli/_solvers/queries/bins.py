@@ -109,7 +109,8 @@ def read_bins(reader: Reader, survey: Survey, request: Request) -> tuple[Survey,
         # The rows that fill up a chunk add their zeros past its end.
         needed = ranking.n_ranks(chunk.survey.n_slices) * n_rows + size - chunk.n_asked
         known = chunk.block, chunk.numbers, starts, factors if request.checksum else None
-        tile, sums = location.update(_deposit, location.tile(tile, needed), *known, n_rows=size)
+        tile = location.tile(tile, needed, chunk.block.values.size)
+        tile, sums = location.update(_deposit, tile, *known, n_rows=size)
         return tile, location.fetch(sums)
 
     def add_rows(filling: _Filling, chunk: Chunk) -> _Filling:

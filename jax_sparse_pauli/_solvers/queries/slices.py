@@ -12,6 +12,7 @@ from ..._algebra.indexing import ABSENT, first_equal, looked_up, scatter_add
 from ..._algebra.sites import to_words
 from ..._backend.tables import add_windows, numbered_items
 from ..._sources.source import Block, Source
+from .reductions import maxima_and_sums
 
 DIFFERENTIATED_BYTES = 2**24
 """The chunk for `entries_in`. Reverse mode holds several arrays of this size."""
@@ -73,8 +74,8 @@ def _numbered(keys: Array, live: Array, length: int, spare: int) -> Numbering:
     first = first_equal(keys.astype(np.uint32), live, length + spare)
     distinct = first == xp.arange(len(keys), dtype=np.int32)
     number = distinct.cumsum(dtype=np.int32) - 1
-    lost = (live & (first == ABSENT)).any()
-    count = xp.maximum(number.max(initial=-1) + 1, xp.where(lost, np.int32(length + 1), 0))
+    count, n_lost = maxima_and_sums([number + 1], [live & (first == ABSENT)], (0,))
+    count = xp.maximum(count, xp.where(n_lost > 0, np.int32(length + 1), 0))
     kept = numbered_items(xp.where(distinct, number, ABSENT), length)
     return Numbering(keys[kept], looked_up(number, first, ABSENT), count)
 
