@@ -34,7 +34,7 @@ def chain(n_qubits: int) -> None:
     bonds = models.grid_bonds(1, n_qubits)
     rule, entry = models.xxz_rules(n_qubits, bonds)
     oracle = jp.RowOracle(rule, n_qubits, (1.0, 1.0), entry=entry)
-    count(oracle, models.xxz_terms(n_qubits, bonds), repeats=2)
+    count(oracle, models.xxz_terms(n_qubits, bonds), repeats=1)
 
 
 MOLECULES = ["h2_sto3g", "lih_sto3g", "h2o_sto3g", "n2_sto3g", "h2o_631g"]
