@@ -165,7 +165,7 @@ class Result:
         row, disagrees, cause, _ = map(np.asarray, self._diagnosis)
         if status := Status(cause.ravel()[member]):
             return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
-        if self._notes.approximate:
+        if self._notes.approximate and not self._notes.detail:
             return advise_reach(*(np.ravel(size)[member] for size in (self.residual, self._norm)))
         if not disagrees.ravel()[member]:
             return None
