@@ -27,11 +27,11 @@ def quote_queries(count: Real) -> str:
     return f"max_queries={int(float(round_up(float(count)))):_}"
 
 
-def advise_reach(residual: float, norm: float) -> str | None:
+def advise_reach(residual: Real, total: Real) -> str | None:
     """What the partial terms of an approximation are worth, if that was measured."""
-    if not 0 < residual < norm:
+    if not 0 < residual < total:
         return None
-    return f"The terms so far reach a relative error of {round_up(float(residual / norm))}."
+    return f"The terms so far reach a relative error of {round_up(float(residual / total))}."
 
 
 def advise_decay(bins: Array, goal: Goal) -> str | None:
