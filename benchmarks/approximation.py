@@ -180,4 +180,30 @@ def molecule() -> None:
     print_table(["rtol", "terms", "fewest", "rows", "true error", "time"], table)
 
 
-JOBS = {job.__name__: job for job in (rows, fewest, traced, honesty, stencil, cost, molecule)}
+def picture() -> None:
+    """The least error of each number of terms at n = 20, and what sampling finds."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, counts = figure.subplots(), np.unique(np.geomspace(1, 2 * 10**4, 400).astype(int))
+    finest = {"barrier": 0.03, "soft Coulomb, 3D": 3e-3, "kink": 1e-5, "Gaussian": 1e-9}
+    cases = {"three-point stencil": (grids.stencil(20), grids.least_stencil_errors(20), 0.03)}
+    errors = {"three-point stencil": grids.stencil_error}
+    for name, rtol in finest.items():
+        function = grids.FUNCTIONS[name]
+        cases[name] = grids.oracle(function, 20), grids.least_errors(function, 20), rtol
+        errors[name] = functools.partial(grids.true_error, function)
+    for name, (oracle, least, rtol) in cases.items():
+        (line,) = axes.loglog(counts, least[counts], label=name)
+        found = [jp.decompose(oracle, rtol=r).terms for r in np.geomspace(0.2, rtol, 6)]
+        dots = list(map(len, found)), list(map(errors[name], found))
+        axes.plot(*dots, "o", color=line.get_color(), markersize=4)
+    axes.set(xlabel="terms", ylabel="relative error", ylim=(1e-10, 1.5))
+    axes.legend(title="lines: the least possible\ndots: found by sampling", alignment="left")
+    axes.grid(alpha=0.3)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "approximation.png", dpi=110)
+
+
+JOBS = {
+    job.__name__: job for job in (rows, fewest, traced, honesty, stencil, cost, molecule, picture)
+}

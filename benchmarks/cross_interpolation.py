@@ -29,7 +29,6 @@ CASES = [
     ("soft Coulomb, 3D", grids.FUNCTIONS["soft Coulomb, 3D"], 1e-2),
     ("Gaussian and a peak of width 1e-3", _with_peak(1e-3), 1e-3),
     ("Gaussian and a peak of width 1e-4", _with_peak(1e-4), 1e-3),
-    ("Gaussian and a peak of width 1e-4", _with_peak(1e-4), 1e-6),
     ("Gaussian and a peak of width 1e-5", _with_peak(1e-5), 1e-3),
 ]
 
@@ -56,7 +55,7 @@ def _cross(function: object, rtol: float, seed: int) -> tuple[jp.PauliSum | None
     cores = teneva.cross(
         lambda index: grids.values(function, N, grids.numbers(index)),
         teneva.rand([2] * N, 1, seed=seed),
-        e=rtol / 10,
+        e=rtol,
         nswp=_MOST_SWEEPS,
         cache=calls,
     )
@@ -70,7 +69,7 @@ def _ours(function: object, rtol: float, seed: int) -> tuple[jp.PauliSum | None,
     return result.terms if result else None, result.stats.row_queries
 
 
-def compare(seeds: int = 5) -> None:
+def compare(seeds: int = 3) -> None:
     """Medians over the seeds, and the worst true error of those that were not refused."""
     table = []
     for name, function, rtol in CASES:

@@ -128,8 +128,11 @@ def true_error(function, terms, **parameters):
 
 def least_errors(function, n, **parameters):
     """The least relative error of 0, 1, 2, ... terms."""
-    spectrum = walsh(values(function, n, np.arange(1 << n), **parameters))
-    power = np.sort(np.abs(spectrum) ** 2).cumsum()
+    return _errors_of_cuts(walsh(values(function, n, np.arange(1 << n), **parameters)))
+
+
+def _errors_of_cuts(weights):
+    power = np.sort(np.abs(weights) ** 2, axis=None).cumsum()
     return np.sqrt(power[::-1] / power[-1])
 
 
@@ -161,6 +164,11 @@ def stencil_entries(n, x, rows):
     columns = [(rows + step) % (1 << n) for step in (-1, 0, 1)]
     values = _stencil_values(np, rows / 2**n, 0.5**n)
     return sum(np.where(c == rows ^ x, v, 0) for c, v in zip(columns, values, strict=True))
+
+
+def least_stencil_errors(n):
+    slices = (stencil_entries(n, (1 << j) - 1, np.arange(1 << n)) for j in range(n + 1))
+    return _errors_of_cuts(list(map(walsh, slices)))
 
 
 def stencil_error(terms):

@@ -123,7 +123,7 @@ def test_both_stop_at_whichever_comes_first():
     assert grids.true_error(GAUSSIAN, met.terms) <= 1e-2
     missed = jp.decompose(matrix, rtol=1e-5, largest=100, throw=False, **SAMPLED)
     assert (missed.status, len(missed.terms)) == (jp.Status.TOO_MANY_TERMS, 100)
-    assert "more than 100 terms" in missed.message
+    assert "more terms than largest" in missed.message
 
 
 def test_the_peak_shows_a_constraint_that_was_dropped():
@@ -145,7 +145,7 @@ def test_a_refusal_carries_the_best_terms_and_their_rtol(limit, status):
     result = caught.value.result
     assert result.status.name == status
     assert result.stats.row_queries <= limit.get("max_queries", np.inf)
-    reached = float(re.search(r"reach rtol=([^,]+),", result.message)[1])
+    reached = float(re.search(r"reach a relative error of (\S+)\.", result.message)[1])
     assert reached / 2 <= grids.true_error(GAUSSIAN, result.terms) <= reached < 0.01
 
 
@@ -169,7 +169,7 @@ def test_single_precision_reaches_what_it_can_and_says_why_it_stops():
     assert grids.true_error(GAUSSIAN, jp.decompose(single, rtol=1e-6, **SAMPLED).terms) <= 1.05e-6
     result = jp.decompose(single, rtol=1e-9, throw=False, **SAMPLED)
     assert result.status == jp.Status.TOO_NOISY
-    assert "higher precision" in result.message
+    assert "double precision" in result.message
 
 
 def test_progress_shows_the_error_falling(capsys):

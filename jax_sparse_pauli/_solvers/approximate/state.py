@@ -56,10 +56,6 @@ class Measurement(NamedTuple):
     bound: Real = np.nan
     """The upper bound on `residual`."""
 
-    @property
-    def relative_error(self) -> float:
-        return float(self.residual / self.norm) if self.norm else 0.0
-
 
 class State(NamedTuple):
     key: Array
