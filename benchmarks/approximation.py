@@ -18,7 +18,7 @@ import jax_sparse_pauli as jp
 from .measure import Contender, key, print_table, race, seconds
 
 _SIZES = [(30, 1e-3), (45, 1e-3), (60, 1e-4), (45, 1e-5), (30, 1e-6), (60, 1e-7)]
-_ROUGH_RTOLS = {"kink": (1e-2, 1e-3, 1e-4), "barrier": (0.1, 0.05, 0.03)}
+_COARSE_RTOLS = {"soft Coulomb, 3D": (0.03, 0.01, 1e-3), "barrier": (0.1, 0.05, 0.03)}
 _RUNS = 1000
 
 
@@ -44,7 +44,7 @@ def fewest() -> None:
     table = []
     for name, function in grids.FUNCTIONS.items():
         oracle, least = grids.oracle(function, 22), grids.least_errors(function, 22)
-        rtols, ratios, errors = _ROUGH_RTOLS.get(name, (1e-2, 1e-3, 1e-4)), [], []
+        rtols, ratios, errors = _COARSE_RTOLS.get(name, (1e-2, 1e-3, 1e-4)), [], []
         for rtol in rtols:
             for seed in range(3):
                 terms = jp.decompose(oracle, key(seed), rtol=rtol).terms

@@ -22,7 +22,7 @@ _SAMPLE_NOTICE = (
     "Only a sample of the rows was checked: what lies in a few other rows would be missed"
 )
 _CONCENTRATED = 50
-"""A peak of this many residuals is worth a warning. Smooth functions measure up to about 30."""
+"""A peak of this many residuals is worth a warning. Smooth functions measure up to about 40."""
 _ROUNDING = 64
 """A peak of this many spacings, at the size of the largest possible entry, may be rounding."""
 

@@ -20,7 +20,7 @@ def round_up(value: float) -> str:
     if not 0 < value < math.inf:
         return f"{value:.2g}"
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return f"{math.ceil(value / unit) * unit:.2g}"
+    return f"{math.ceil(value / unit - 1e-5) * unit:.2g}"
 
 
 def quote_queries(count: Real) -> str:

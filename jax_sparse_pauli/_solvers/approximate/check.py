@@ -8,7 +8,7 @@ from ..._backend import control
 from ..terms import Terms
 from ..tolerance import without_negligible_parts
 from .config import Config
-from .measure import Comparison, Tally
+from .measure import Comparison, Moments, Tally
 from .plan import Plan, margin
 from .rare_rows import unseen_error, with_rare_rows
 from .sketch import power
@@ -45,11 +45,15 @@ def measured(config: Config, state: State, plan: Plan, is_check: Flag) -> tuple[
         plan.n_rows,
     )
     state, sample = comparison.sample(state, n_rows, control.length(plan.block_bits, 0))
-    spreads, errors = sample.tested.spread(n_rows), sample.rows.total / n_rows
-    n_blocks = n_rows >> plan.block_bits
-    slack = xp.asarray(margin(config, state.n_checks + 1, spreads, 1.0 * n_rows, 1.0 * n_blocks))
+    errors = sample.rows.total / n_rows
+    number, n_blocks = state.n_checks + 1, n_rows >> plan.block_bits
+
+    def upper(moments: Moments) -> Array:
+        slack = margin(config, number, moments.spread(n_rows), 1.0 * n_rows, 1.0 * n_blocks)
+        return slack * moments.total / n_rows
+
     sizes = xp.append(0, power(comparison.terms.weight / unit).cumsum())[plan.cuts]
-    room = sizes * (rtol / (1 - rtol**2)) ** 2 - slack * sample.tested.total / n_rows
+    room = sizes * (rtol / (1 - rtol**2)) ** 2 - upper(sample.tested)
 
     def beyond_the_sample() -> tuple[State, Tally, Array]:
         after, tally = with_rare_rows(comparison, state, sample, likely := _shortest(room >= 0))
@@ -61,20 +65,21 @@ def measured(config: Config, state: State, plan: Plan, is_check: Flag) -> tuple[
     )
     hidden, before = _UNSEEN_SLACK * unseen, state.estimate
     cut = _shortest(passes := room >= hidden)
+    norm, bound = xp.sqrt(sizes + errors + unseen)[cut], xp.sqrt(upper(sample.rows) + hidden)[cut]
     found = Measurement(
         sample.by_slice,
         tally.witness[cut],
         plan.cuts[cut],
         residual=unit * xp.sqrt((errors + unseen)[cut]),
-        norm=unit * xp.sqrt((sizes + errors + unseen)[cut]),
+        norm=unit * norm,
         peak=unit * xp.sqrt(tally.peak[cut]),
-        bound=unit * xp.sqrt((slack * errors + hidden)[cut]),
+        bound=unit * xp.where(passes[cut], xp.minimum(bound, rtol * norm), bound),
     )
     # The rows of the fit are evidence too, and so is a check that has failed.
     estimate = Estimate(
         xp.maximum(unit * xp.sqrt((errors + hidden)[0]), before.error),
         sample.rows.spread(n_rows)[0],
-        spreads[cut],
+        sample.tested.spread(n_rows)[cut],
         1.0 * n_rows,
         before.failures + is_check,
     )
