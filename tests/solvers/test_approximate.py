@@ -68,7 +68,7 @@ def test_a_jump_next_to_a_dyadic_point_is_seen(edge):
 
 
 def test_a_stencil_gets_the_slices_that_rtol_needs():
-    result = jp.decompose(grids.stencil(20), rtol=0.1)
+    result = jp.decompose(grids.stencil(17), rtol=0.1)
     assert grids.stencil_error(result.terms) <= 0.1
     assert 6 <= len(np.unique(result.terms.x, axis=0)) <= 10
 
