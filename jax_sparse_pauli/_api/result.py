@@ -166,9 +166,8 @@ class Result:
         if status := Status(cause.ravel()[member]):
             return _DERIVATIVE_CAUSES.get(status, "Here decoding it did not converge.")
         if self._notes.approximate:
-            # The cut-off of a sample is the upper bound on its residual.
-            error = np.ravel(np.maximum(self.residual, self.cutoff))[member]
-            return advise_reach(error, np.ravel(self._norm)[member])
+            sizes = np.maximum(self.residual, self.cutoff), self._norm  # A sample's upper bound.
+            return advise_reach(*(np.ravel(size)[member] for size in sizes))
         if not disagrees.ravel()[member]:
             return None
         number = bits.to_ints(row.reshape(-1, row.shape[-1])[member, None])[0]
