@@ -178,7 +178,7 @@ def _on_stacks(contenders: Callable[[np.ndarray], list[Contender]]) -> None:
     rows = []
     for n, kind, stack in _stacks():
         race(*(everyone := contenders(stack)), repeats=3)
-        rows.append([n, kind, *(f"{c.warm / len(stack) * 1e6:.3g} µs" for c in everyone)])
+        rows.append([n, kind, *(f"{c.warm / len(stack) * 1e6:,.2f} µs" for c in everyone)])
     print_table(["n", "", *(contender.name for contender in everyone)], rows)
 
 
