@@ -63,9 +63,10 @@ def decompose(
             JAX transformation.
         method: "sparse", "exact" (a full transform of each occupied slice), "paper" (the published
             algorithm, which needs `max_terms`), or "auto" for the cheapest that is right.
-        verify: "all" checks every entry, "sample" trusts that the matrix is sparse, and "auto"
+        verify: "all" checks every entry, "sample" trusts that there are few terms, and "auto"
             is "all" for a stored matrix, and for an oracle of up to 16 qubits if `max_queries`
-            allows, unless an exact call gives `max_terms`. For any other oracle it is "sample".
+            allows, unless `max_terms` is given without `rtol` or `largest`. Otherwise it is
+            "sample".
         pad: whether to pad a matrix of another shape with zeros, which adds eigenvalues of 0.
         levels: for a stored matrix on sites that are not all qubits, the number of states of each
             site in the order of the Kronecker factors, or one number for all. A site takes

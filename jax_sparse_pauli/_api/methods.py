@@ -40,7 +40,8 @@ def run_method(source: Source, key: Array, options: Options) -> tuple[Outcome, s
             return _confirmed(source, key, goal, outcome), method
         return with_peak(source, key, goal, outcome, outcome.status == Status.OK.value), method
     if goal.approximate:
-        outcome = _approximating(source, goal, read_all, options)(source, key, goal, read_all)
+        route = _approximation_route(source, goal, read_all, options)
+        outcome = route(source, key, goal, read_all)
         return outcome, "exact" if outcome.exact is True else "sparse"
     route = _NAMED[method] if method != "auto" else _automatic(source, goal, read_all, options)
     return route(source, key, goal, read_all), "exact" if route is _exact else "sparse"
@@ -57,7 +58,7 @@ def _automatic(source: Source, goal: Goal, read_all: bool, options: Options) -> 
     return _sparse
 
 
-def _approximating(source: Source, goal: Goal, read_all: bool, options: Options) -> Route:
+def _approximation_route(source: Source, goal: Goal, read_all: bool, options: Options) -> Route:
     """The same for `rtol` and `largest`. A matrix that is read in full gets the optimum."""
     if options.method == "exact" or options.verify == "all":
         return _exact

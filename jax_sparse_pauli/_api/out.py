@@ -14,7 +14,7 @@ _OVERLAP_EFFORT: Any = 10**5
 def checked_out(out: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     if not isinstance(out, np.ndarray) or isinstance(out, np.ma.MaskedArray):
         raise TypeError(
-            f"out must be a NumPy array, which may be memory-mapped, but is a {type(out).__name__}."
+            f"out must be a NumPy array or memory map, but has type {type(out).__name__}."
             f" Pass np.empty({shape}, np.{dtype}), or call without out and use the result."
         )
     if out.shape != shape or out.dtype.newbyteorder("=") != dtype:

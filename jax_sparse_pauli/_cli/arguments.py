@@ -72,7 +72,7 @@ def _add_library_flags(parser: argparse.ArgumentParser, decomposing: bool) -> No
         "--verify",
         choices=VERIFY,
         help="check every entry, or a sample of rows (default: auto, which is all for a stored"
-        " matrix and sample for an oracle)",
+        " matrix, and for an oracle of up to 16 qubits without --max-terms)",
     )
     add(
         "--delta",

@@ -21,8 +21,8 @@ def from_openfermion(operator: Any, n_qubits: int | None) -> PauliSum:
     openfermion = require("openfermion", "openfermion")
     if not isinstance(operator, openfermion.QubitOperator | openfermion.IsingOperator):
         raise TypeError(
-            f"operator must be a QubitOperator, but is a {type(operator).__name__}. Map fermions"
-            " to qubits first, as with openfermion.jordan_wigner."
+            f"operator must be a QubitOperator, but has type {type(operator).__name__}. Map"
+            " fermions to qubits first, as with openfermion.jordan_wigner."
         )
     words = list(operator.terms)
     needed = max((qubit + 1 for word in words for qubit, _ in word), default=0)

@@ -69,7 +69,7 @@ def from_pennylane(operator: Any, wires: Sequence[Hashable] | None) -> PauliSum:
         # Under qml.grad, a parameter times an operator is no operator but a box around one.
         require_plain(operator, "The operator")
         raise TypeError(
-            f"operator must be a PennyLane operator, but is a {type(operator).__name__}."
+            f"operator must be a PennyLane operator, but has type {type(operator).__name__}."
             " For a matrix, use decompose."
         )
     if isinstance(operator, qml.operation.Operator):

@@ -32,7 +32,7 @@ def advising(rule: Callable[..., Any]) -> Iterator[None]:
 def _pair(answer: Any, name: str) -> tuple[Array, Array]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise TypeError(
-            f"rule must return a pair ({name}, values), but returned a {type(answer).__name__}."
+            f"rule must return a pair ({name}, values), but returned type {type(answer).__name__}."
             f" {_FOR_A_PLAIN_RULE}"
         )
     try:

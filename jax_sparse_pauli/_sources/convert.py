@@ -33,7 +33,7 @@ _FOR_A_FUNCTION = (
 def as_array(matrix: Any) -> Array:
     if isinstance(matrix, str | bytes | dict) or callable(matrix) or matrix is None:
         raise TypeError(
-            f"source must be a matrix or an oracle, but is a {type(matrix).__name__}."
+            f"source must be a matrix or an oracle, but has type {type(matrix).__name__}."
             + (
                 _FOR_A_FUNCTION
                 if callable(matrix)

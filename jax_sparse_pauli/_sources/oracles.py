@@ -40,7 +40,7 @@ def _unwrapped(args: Sequence[Any]) -> tuple[Any, ...]:
 def _check_args(oracle: RowOracle | DiagonalOracle) -> None:
     if not isinstance(oracle.args, tuple | list):
         raise TypeError(
-            f"args must be a tuple, but is a {type(oracle.args).__name__}. Write args=(value,)."
+            f"args must be a tuple, but has type {type(oracle.args).__name__}. Write args=(value,)."
         )
     object.__setattr__(oracle, "args", tuple(oracle.args))
 
@@ -48,7 +48,7 @@ def _check_args(oracle: RowOracle | DiagonalOracle) -> None:
 def _check_rules(oracle: RowOracle | HostOracle) -> None:
     for name, rule in [("rule", oracle.rule), ("entry", oracle.entry)]:
         if not callable(rule) and (name == "rule" or rule is not None):
-            raise TypeError(f"{name} must be a function, but is a {type(rule).__name__}.")
+            raise TypeError(f"{name} must be a function, but has type {type(rule).__name__}.")
     check_choice(oracle.by, "by", ("row", "column"))
     object.__setattr__(oracle, "n_qubits", check_count(oracle.n_qubits, "n_qubits"))
 
@@ -136,7 +136,7 @@ class DiagonalOracle:
 
     def __post_init__(self) -> None:
         if not callable(self.cost):
-            raise TypeError(f"cost must be a function, but is a {type(self.cost).__name__}.")
+            raise TypeError(f"cost must be a function, but has type {type(self.cost).__name__}.")
         _check_args(self)
         object.__setattr__(self, "n_qubits", check_count(self.n_qubits, "n_qubits"))
         object.__setattr__(self, "host", check_flag(self.host, "host"))

@@ -117,7 +117,7 @@ class TestEveryFramework:
             export(jax.tree.map(lambda leaf: leaf[None], terms))
         with pytest.raises(TypeError, match=r"traced.*outside"):
             jax.jit(export)(terms)
-        with pytest.raises(TypeError, match="is a ndarray"):
+        with pytest.raises(TypeError, match="has type ndarray"):
             getattr(PauliSum, f"from_{name}")(np.eye(2))
 
     def test_as_a_source_it_is_never_densified(self, name):

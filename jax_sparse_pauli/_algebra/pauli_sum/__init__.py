@@ -85,7 +85,9 @@ class PauliSum(ArithmeticMethods, QubitMethods, MatrixMethods, ConversionMethods
         {'XIIZ': 0.5, 'IIII': -1.0}
         """
         if not isinstance(terms, Mapping):
-            raise TypeError(f"terms must map labels to numbers, but is a {type(terms).__name__}.")
+            raise TypeError(
+                f"terms must map labels to numbers, but has type {type(terms).__name__}."
+            )
         if n_qubits is not None:
             n_qubits = check_count(n_qubits, "n_qubits")
         x, z = parse_labels(terms, n_qubits)

@@ -66,7 +66,8 @@ class SumBase:
         if is_traced(arrays):
             raise TypeError(
                 "The terms are traced, so their values are not known yet. Return the PauliSum from"
-                " the transformed function and convert it outside."
+                " the transformed function and convert it outside. To get the coefficients of named"
+                " strings inside, use coefficients(source, labels)."
             )
         require_strings(*arrays)
         return [np.asarray(array) for array in jax.device_get(arrays)]
@@ -95,6 +96,6 @@ class SumBase:
 def require_sum(other: Any, method: str) -> None:
     if not isinstance(other, SumBase):
         raise TypeError(
-            f"{method} takes a PauliSum, but got a {type(other).__name__}. Make one with"
+            f"{method} takes a PauliSum, but got type {type(other).__name__}. Make one with"
             " PauliSum.from_dict, or from a matrix with decompose(matrix).terms."
         )
