@@ -160,8 +160,9 @@ def _count_members(sources: Any) -> tuple[Any, int]:
         shapes = [sources.shape]
     else:
         raise ValueError(
-            "sources must be a list, a RowOracle or an array of shape (batch, 2^n, 2^n), but is a"
-            f" {type(sources).__name__} of shape {np.shape(sources)}. For one matrix use decompose."
+            "sources must be a list, a RowOracle or an array of shape (batch, 2^n, 2^n), but has"
+            f" type {type(sources).__name__} and shape {np.shape(sources)}. For one matrix use"
+            " decompose."
         )
     if shapes[0][0] == 0:
         raise ValueError("sources is empty. A batch needs at least one member.")

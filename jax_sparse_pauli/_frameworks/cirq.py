@@ -31,7 +31,7 @@ def from_cirq(operator: Any, qubits: Sequence[Any] | None) -> PauliSum:
         strings = [operator]
     else:
         raise TypeError(
-            "operator must be a cirq.PauliSum, PauliString or DensePauliString, but is a"
+            "operator must be a cirq.PauliSum, PauliString or DensePauliString, but has type"
             f" {type(operator).__name__}. For a gate or a circuit, use"
             " decompose(cirq.unitary(operator))."
         )

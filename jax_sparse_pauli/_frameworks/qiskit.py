@@ -30,7 +30,7 @@ def from_qiskit(operator: Any) -> PauliSum:
         operator = info.SparsePauliOp(operator)
     elif not isinstance(operator, info.SparsePauliOp):
         raise TypeError(
-            "operator must be a SparsePauliOp, a SparseObservable or a Pauli, but is a"
+            "operator must be a SparsePauliOp, a SparseObservable or a Pauli, but has type"
             f" {type(operator).__name__}. For an Operator or a matrix, use decompose."
         )
     strings = operator.paulis
