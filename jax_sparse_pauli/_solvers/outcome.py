@@ -89,7 +89,7 @@ ADVICE = {
 _FOR_APPROXIMATIONS = {
     Status.TOO_MANY_TERMS: (
         "rtol takes more terms than largest or max_terms allows.",
-        "Raise that limit, or rtol.",
+        "Raise that limit, or rtol. Under tracing the limit must also cover the rows' X parts.",
     ),
     Status.QUERY_LIMIT: (HEADLINES[Status.QUERY_LIMIT], "Raise max_queries, or rtol."),
     Status.MEMORY_LIMIT: (HEADLINES[Status.MEMORY_LIMIT], "Raise max_bytes, or rtol."),

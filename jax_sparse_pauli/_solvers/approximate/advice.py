@@ -19,17 +19,25 @@ def progress_of(state: State) -> str:
 
 
 def advice(config: Config, state: State) -> str | None:
-    """For a failure that raising `rtol` would not mend."""
+    """For a failure whose first remedy is not a higher `rtol`."""
     if state.status not in (Status.QUERY_LIMIT, Status.MEMORY_LIMIT, Status.NOT_CONVERGED):
         return None
-    if not state.survey.rows:
+    survey, n_qubits = state.survey, config.source.n_qubits
+    if config.reader.overflowed(survey):
         return (
-            f"An approximation on {config.source.n_qubits:,} qubits takes at least"
+            "The rows have too many different X parts. Either the matrix cannot be compressed in"
+            " the Pauli basis, or it needs a higher max_bytes."
+        )
+    if state.status == Status.QUERY_LIMIT and not survey.rows:
+        return (
+            f"An approximation on {n_qubits:,} qubits takes at least"
             f" {config.least_queries:,} rows. Raise max_queries."
         )
-    if config.reader.overflowed(state.survey) or not _relative_error(state) < _INCOMPRESSIBLE:
+    if state.status == Status.QUERY_LIMIT and int(survey.rows) >> n_qubits:
+        return 'That took more rows than the matrix has. Pass method="exact" to read each once.'
+    if not _relative_error(state) < _INCOMPRESSIBLE:
         return (
-            f"In {int(state.survey.rows):,} rows, no few terms were found that make up much of the"
+            f"In {int(survey.rows):,} rows, no few terms were found that make up much of the"
             " matrix. Either it cannot be compressed in the Pauli basis, or it needs a higher"
             " max_queries and max_bytes."
         )

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool
 
-from ..._algebra.arrays import Array, Count, Flag, complex_dtype, is_complex, namespace
+from ..._algebra.arrays import Array, Count, Flag, complex_dtype, is_complex, namespace, norm
 from ..._backend import control
 from ..terms import Terms
 from ..tolerance import without_negligible_parts
@@ -20,9 +20,12 @@ _LAST_DIGITS = 8
 
 
 def as_returned(config: Config, state: State) -> Terms:
-    """The terms held in the precision of a result, so that a check covers their last digits."""
+    """The terms held in the precision of a result, so that a check covers their last digits.
+
+    They must not depend on the survey, which the check goes on to change.
+    """
     weights, dtype = state.terms.weight, complex_dtype(config.source.dtype)
-    negligible = _LAST_DIGITS * state.unit * np.finfo(weights.dtype).eps
+    negligible = _LAST_DIGITS * norm(weights) * np.finfo(weights.dtype).eps
     weights = without_negligible_parts(weights, negligible)
     if dtype == np.complex64:
         weights = weights.astype(dtype if is_complex(weights) else np.float32).astype(weights.dtype)
@@ -58,22 +61,22 @@ def measured(config: Config, state: State, plan: Plan, is_check: Flag) -> tuple[
     def beyond_the_sample() -> tuple[State, Tally, Array]:
         after, tally = with_rare_rows(comparison, state, sample, likely := _shortest(room >= 0))
         after, unseen = unseen_error(comparison, after, sample, tally, likely)
-        return after, tally, unseen
+        return after.with_scale_of(state), tally, unseen
 
     state, tally, unseen = control.cond(
         is_check, beyond_the_sample, lambda: (state, sample, xp.zeros_like(errors))
     )
     hidden, before = _UNSEEN_SLACK * unseen, state.estimate
     cut = _shortest(passes := room >= hidden)
-    norm, bound = xp.sqrt(sizes + errors + unseen)[cut], xp.sqrt(upper(sample.rows) + hidden)[cut]
+    size, bound = xp.sqrt(sizes + errors + unseen)[cut], xp.sqrt(upper(sample.rows) + hidden)[cut]
     found = Measurement(
         sample.by_slice,
         tally.witness[cut],
         plan.cuts[cut],
         residual=unit * xp.sqrt((errors + unseen)[cut]),
-        norm=unit * norm,
+        norm=unit * size,
         peak=unit * xp.sqrt(tally.peak[cut]),
-        bound=unit * xp.where(passes[cut], xp.minimum(bound, rtol * norm), bound),
+        bound=unit * xp.where(passes[cut], xp.minimum(bound, rtol * size), bound),
     )
     # The rows of the fit are evidence too, and so is a check that has failed.
     estimate = Estimate(

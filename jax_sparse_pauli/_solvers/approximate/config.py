@@ -19,6 +19,8 @@ N_CUTS = 6
 """A check measures all terms held, and five possible answers."""
 LOCAL_DRAWS = 64
 TRACED_BATCH = 256
+_LOOSEST_RTOL = 0.9
+"""A check needs a margin under 1 / rtol², which nearer to 1 no affordable sample gives."""
 _FEWEST_CORNER_BITS = 6
 _FEWEST_BITS = 5
 _FEWEST_SEED_BITS = 3
@@ -77,6 +79,7 @@ class Config(NamedTuple):
 
 def configure(reader: Reader, goal: Goal) -> Config:
     largest, source = goal.largest or 1, reader.source
+    goal = goal._replace(rtol=goal.rtol and min(goal.rtol, _LOOSEST_RTOL))
     # Flat tables are indexed by 32-bit integers.
     most_values = min(goal.max_bytes // _BYTES_PER_VALUE, 2**29)
     if not in_transformation():
@@ -84,8 +87,8 @@ def configure(reader: Reader, goal: Goal) -> Config:
         bits = _FEWEST_BITS, min(max(source.n_qubits, _FEWEST_BITS), _MOST_BITS)
         return Config(reader, goal, most_values, enough_seed_bits, bits)
     # A stencil has a slice for each place at which a carry can stop.
-    n_slices = source.width * (1 if source.fixed_layout else source.n_qubits + 1)
-    n_slices = min(n_slices, 1 << source.n_qubits)
+    moving = max(source.width * (source.n_qubits + 1), source.width + largest)
+    n_slices = min(source.width if source.fixed_layout else moving, 1 << source.n_qubits)
     n_bits = max(ceil_log2(4 * largest), _FEWEST_BITS + 2)
     n_slices = max(min(n_slices, most_values >> n_bits), source.width)
     if n_slices << n_bits > most_values or 8 * largest * (source.n_qubits + 1) > most_values:

@@ -112,7 +112,9 @@ def grow(config: Config, state: State) -> tuple[State, Count]:
     # With many slices the terms can outnumber the rows.
     n_slices = control.length(state.survey.n_slices, 1)
     expected = ceil_log2(4 * (len(before.weight) + len(seeds.weight) + n_slices))
-    n_cells = 1 << min(n_bits + ceil_log2(n_slices), max(n_bits + 1, expected))
+    # Terms may fill half of the cells, and a fold of all rows can tell as many as it has bins.
+    useful = n_bits + ceil_log2(n_slices) + (n_bits >= config.source.n_qubits)
+    n_cells = 1 << min(useful, max(n_bits + 1, expected))
     n_cells = control.length(max(n_cells, state.sketch.cells.shape[1]), state.sketch.cells.shape[1])
     state = control.bounded_loop(
         FOLDS_PER_STEP, lambda _: True, lambda now: _with_fold(config, now, n_bits, n_cells), state

@@ -3,15 +3,28 @@
 import numpy as np
 from jaxtyping import Inexact, UInt32
 
-from ..._algebra.arrays import Array, namespace
+from ..._algebra.arrays import Array, Flag, namespace
 from ..._backend import control
 from ..outcome import Status
 from ..queries.bins import Ranking, Request, read_bins
 from ..queries.fold import Fold
+from ..queries.reader import Survey
 from .config import Config
 from .state import State
 
 _TRACED_CHUNK = 2**10
+
+
+class TooManySlicesError(Exception):
+    """Ends a step of an ordinary call, since a fold that lacks slices is of no use."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+
+
+def _stopped_if(overflow: Flag, config: Config, state: State) -> State:
+    control.raise_if(overflow, lambda: TooManySlicesError(state.survey))
+    return state.stop(overflow, config.reader.overflow)
 
 
 def read_ranked(
@@ -23,7 +36,7 @@ def read_ranked(
     survey, (bins, _) = read_bins(config.reader, state.survey, request)
     state = state._replace(survey=survey)
     state = state.stop(~namespace(state.key).isfinite(survey.tolerance.scale), Status.NON_FINITE)
-    return state.stop(config.reader.overflowed(survey), config.reader.overflow), bins
+    return _stopped_if(config.reader.overflowed(survey), config, state), bins
 
 
 def read_all_slices(
@@ -36,7 +49,7 @@ def read_all_slices(
     known = namespace(survey.x).arange(len(survey.x)) < survey.n_slices
     ranking = Ranking.of(known.astype(np.int32), survey.n_slices, room)
     state, bins = read_ranked(config, state, fold, ranking, room)
-    state = state.stop(state.survey.n_slices > room, config.reader.overflow)
+    state = _stopped_if(state.survey.n_slices > room, config, state)
     return state, bins.reshape(-1, fold.n_rows)
 
 

@@ -87,6 +87,11 @@ class State(NamedTuple):
         """The terms in the largest slice."""
         return self.terms.largest_slice(len(self.survey.x))
 
+    def with_scale_of(self, earlier: "State") -> "State":
+        """A huge entry in a rare row, such as a penalty, says nothing of the others' rounding."""
+        tolerance = self.survey.tolerance._replace(scale=earlier.survey.tolerance.scale)
+        return self._replace(survey=self.survey._replace(tolerance=tolerance))
+
     def stop(self, condition: Flag, status: Count) -> "State":
         """The first reason to stop is the one that is kept."""
         first = condition & (self.status == RUNNING)
