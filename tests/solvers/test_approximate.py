@@ -145,6 +145,13 @@ def test_a_huge_penalty_in_one_row_costs_no_other_term(goal):
     assert result.cutoff < 1e-9
 
 
+def test_a_penalty_whose_square_overflows_fails_the_check():
+    oracle = jp.HostOracle(lambda row: [(row, 1.0 + row % 2 if row else 1e300)], 30)
+    result = jp.decompose(oracle, rtol=0.01, throw=False, max_queries=20_000)
+    assert not result.ok
+    assert result.peak >= 1e300
+
+
 def test_a_penalty_that_holds_the_norm_is_not_blamed_on_rounding():
     oracle = jp.HostOracle(lambda row: [(row, 1.0 + row % 2 if row else 1e9)], 30)
     result = jp.decompose(oracle, rtol=0.01, throw=False)
@@ -292,5 +299,5 @@ def test_the_gradient_for_a_stencil_is_the_fit_itself_and_nan_on_failure():
 
     function = jax.jit(jax.value_and_grad(loss))
     value, slope = function(2.0, 0.0)
-    assert slope == pytest.approx(value, rel=1e-3)
+    assert float(slope) == pytest.approx(float(value), rel=1e-3)
     assert np.isnan(function(2.0, 50.0)).all()

@@ -107,7 +107,8 @@ class Comparison:
         parts = prediction.residual(parts, self._parts, rows, b) if len(table) else parts
         left = table + parts.reshape(-1, n_cuts, len(rows))[:, ::-1].cumsum(axis=1)[:, ::-1]
         tested = power(left - rtol**2 * table).sum(axis=0) / (1 - rtol**2) ** 2
-        return Errors(rows, number, power(left) * asked, tested * asked)
+        # A square may be infinite, and a product with 0 would then hide it as NaN.
+        return Errors(rows, number, xp.where(asked, power(left), 0), xp.where(asked, tested, 0))
 
     def over(
         self,

@@ -83,7 +83,7 @@ def unseen_error(
 
     def explore() -> tuple[State, Array]:
         now, near = errors_of(state, witness ^ bits.unit_shifts(xp, n_qubits)[1:])
-        odds = xp.minimum(ratio(near[:, cut], worst), 1)
+        odds = xp.where(near[:, cut] < worst, ratio(near[:, cut], worst), 1)
         now, stream = now.next_stream()
         draws = random_words(now.key, stream, LOCAL_DRAWS * n_qubits).reshape(-1, n_qubits)
         flipped: Bool[Array, "draws qubits"] = draws / 2.0**32 < odds / (1 + odds)
