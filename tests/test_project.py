@@ -1,7 +1,7 @@
 """The docs, the examples, the layers and the docstrings."""
 
 import ast
-import importlib.util
+import importlib.metadata
 import re
 import subprocess
 import sys
@@ -40,9 +40,10 @@ def skip_without_extras(code):
         pytest.skip(f"{missing[0]} is not installed")
 
 
-def skip_unless_installed(module):
-    if importlib.util.find_spec(module) is None:
-        pytest.skip(f"{module} is not installed")
+def skip_unless_installed(name):
+    # Looking for pip's module would change how an old setuptools imports, and so break QuTiP.
+    if not list(importlib.metadata.distributions(name=name)):
+        pytest.skip(f"{name} is not installed")
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)

@@ -62,11 +62,8 @@ class Location:
         """The length that a kernel's table of the `current` length takes for `needed` items."""
         return max(int(needed), current)
 
-    def tile(self, tile: Array, needed: Count, n_values: int) -> Array:
-        """A flat array that kernels fill, with zeros added if it lacks room for `needed` values.
-
-        `n_values` is the size of the answer that is to go into it.
-        """
+    def tile(self, tile: Array, needed: Count) -> Array:
+        """A flat array that kernels fill, with zeros added if it lacks room for `needed` values."""
         return padded(tile, int(needed))
 
     def chunk_size(self, total: Count, remaining: Count, unit: int, most: int, cost: float) -> int:
@@ -89,7 +86,7 @@ class _Traced(Location):
     def capacity(self, needed: Count, current: int = 0) -> int:
         return current or int(needed)
 
-    def tile(self, tile: Array, needed: Count, n_values: int) -> Array:
+    def tile(self, tile: Array, needed: Count) -> Array:
         return tile
 
     def chunk_size(self, total: Count, remaining: Count, unit: int, most: int, cost: float) -> int:
@@ -149,11 +146,10 @@ class _Devices(Location):
         step = 1 << floor_log2(needed / 4)
         return -(-needed // step) * step
 
-    def tile(self, tile: Array, needed: Count, n_values: int) -> Array:
+    def tile(self, tile: Array, needed: Count) -> Array:
         if len(tile) >= max(needed, 1):
             return tile
-        # A tile far smaller than one answer would save no time, and take programs of its own.
-        needed = max(int(needed), n_values // 4)
+        needed = int(needed)
         length = next((size for size in _TILE_LENGTHS if size >= needed), 1 << ceil_log2(needed))
         longer = padded(self.fetch(tile), length)
         return self.send(longer) if self._home else longer

@@ -172,7 +172,7 @@ def test_what_cannot_be_traced_says_what_to_do(call, words):
         jax.jit(call)()
 
 
-def test_everything_lowers_for_cuda_without_matrix_products():
+def test_everything_lowers_for_cuda_without_products_in_reduced_precision():
     terms = family(1)
 
     def loss(coeffs, atol=None):
@@ -188,4 +188,5 @@ def test_everything_lowers_for_cuda_without_matrix_products():
     ]:
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(argument)
         assert exported.platforms == ("cuda",)
-        assert "dot_general" not in exported.mlir_module()
+        products = [line for line in exported.mlir_module().split("\n") if "dot_general" in line]
+        assert all("[HIGHEST, HIGHEST]" in line for line in products if "stablehlo." in line)

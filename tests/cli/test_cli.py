@@ -538,4 +538,4 @@ def test_an_oracle_is_approximated_from_a_sample(run):
     error = np.linalg.norm(difference) / np.linalg.norm(values)
     assert error <= 1e-3 and next(stated_errors(err)) == pytest.approx(error, rel=0.3)
     code, _, err = run("decompose bump:oracle --rtol 1e-9 --max-queries 2e4 --verify sample")
-    assert code == 3 and "Raise --rtol, or --max-queries" in err and "result.terms" not in err
+    assert code == 3 and "Raise --max-queries, or --rtol" in err and "result.terms" not in err

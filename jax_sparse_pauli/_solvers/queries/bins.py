@@ -109,7 +109,7 @@ def read_bins(reader: Reader, survey: Survey, request: Request) -> tuple[Survey,
         # The rows that fill up a chunk add their zeros past its end.
         needed = ranking.n_ranks(chunk.survey.n_slices) * n_rows + size - chunk.n_asked
         known = chunk.block, chunk.numbers, starts, factors if request.checksum else None
-        tile = location.tile(tile, needed, chunk.block.values.size)
+        tile = location.tile(tile, needed)
         tile, sums = location.update(_deposit, tile, *known, n_rows=size)
         return tile, location.fetch(sums)
 
