@@ -175,6 +175,7 @@ def test_a_failure_carries_the_best_terms_and_their_error(goal, status, advice):
     result = caught.value.result
     assert result.status.name == status and "atol" not in result.message
     error = np.linalg.norm(matrix - truth.dense(result.terms.to_dict())) / np.linalg.norm(matrix)
+    assert result.message.count("relative error of") == 1
     quoted = float(result.message.split("relative error of ")[1].split(". ")[0])
     assert error <= quoted <= 1.1 * error
 

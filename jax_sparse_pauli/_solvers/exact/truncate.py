@@ -9,7 +9,6 @@ from ..._algebra.indexing import scatter_add
 from ..._backend import control
 from ..._backend.tables import compacted, fitted
 from ..._sources.source import Source, TooLargeError
-from ..advice import advise_reach
 from ..outcome import Goal, Outcome, Status
 from ..tolerance import Tolerance
 from .candidates import Candidates, find_candidates
@@ -93,8 +92,7 @@ def truncate_exact(source: Source, goal: Goal) -> Outcome:
     if control.by_way(status == Status.MEMORY_LIMIT.value, False):
         error = TooLargeError(f"Holding more than {goal.most_terms(n_qubits):,} terms")
         remedy = "lower largest" if goal.rtol is None else "rtol"
-        reach = advise_reach(choice.residual[0], choice.norm[0]) or ""
-        detail = error.explain(goal.max_bytes, f"{reach} Raise max_bytes, or {remedy}.".strip())
+        detail = error.explain(goal.max_bytes, f"Raise max_bytes, or {remedy}.")
     return Outcome(
         terms=as_terms(offsets, kept.z, kept.weight, n_qubits, tiles.transposed),
         status=xp.where(xp.isfinite(tolerance.scale), status, Status.NON_FINITE.value),
