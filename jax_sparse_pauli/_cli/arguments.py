@@ -170,7 +170,6 @@ def build_parser() -> argparse.ArgumentParser:
 def with_flags(message: str) -> str:
     """A message of the library, with its keyword arguments written as flags."""
     message = message.replace("pad=True", "--pad").replace("another key", "another --seed")
-    message = message.replace(", in result.terms", "")
     message = re.sub(r'\b(method|verify|encoding)="(\w+)"', r"--\1 \2", message)
     message = re.sub(r"\b(levels|encoding)=(?= )|^(levels)(?= )", r"--\1\2", message)
     message = re.sub(
