@@ -8,8 +8,11 @@ from .._algebra.arrays import (
     Array,
     Flag,
     Real,
+    complex_dtype,
+    computed_once,
     epsilon,
     from_parts,
+    is_complex,
     is_integral,
     modulus,
     namespace,
@@ -138,6 +141,14 @@ class Tolerance(NamedTuple):
 def reaches(coeffs: Array, atol: Real) -> Array:
     """Whether each coefficient is at least `atol`, allowing for its last digits."""
     return modulus(coeffs) >= atol * (1 - rounding(coeffs.dtype))
+
+
+def in_result_precision(weights: Array, dtype: np.dtype) -> Array:
+    """Rounded as the coefficients for a matrix of `dtype` will be, in the dtype that they have."""
+    if complex_dtype(dtype) == np.complex128:
+        return weights
+    single = weights.astype(np.complex64 if is_complex(weights) else np.float32)
+    return computed_once(single).astype(weights.dtype)
 
 
 def without_negligible_parts(values: Array, negligible: Real) -> Array:

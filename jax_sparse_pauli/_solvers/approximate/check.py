@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Bool
 
-from ..._algebra.arrays import Array, Count, Flag, complex_dtype, is_complex, namespace, norm
+from ..._algebra.arrays import Array, Count, Flag, namespace, norm
 from ..._backend import control
 from ..terms import Terms
-from ..tolerance import without_negligible_parts
+from ..tolerance import in_result_precision, without_negligible_parts
 from .config import Config
 from .measure import Comparison, Moments, Tally
 from .plan import Plan, margin
@@ -24,12 +24,10 @@ def as_returned(config: Config, state: State) -> Terms:
 
     They must not depend on the survey, which the check goes on to change.
     """
-    weights, dtype = state.terms.weight, complex_dtype(config.source.dtype)
+    weights = state.terms.weight
     negligible = _LAST_DIGITS * norm(weights) * np.finfo(weights.dtype).eps
     weights = without_negligible_parts(weights, negligible)
-    if dtype == np.complex64:
-        weights = weights.astype(dtype if is_complex(weights) else np.float32).astype(weights.dtype)
-    return state.terms._replace(weight=weights)
+    return state.terms._replace(weight=in_result_precision(weights, config.source.dtype))
 
 
 def _shortest(passes: Bool[Array, "cuts"]) -> Count:

@@ -10,7 +10,6 @@ from ..._algebra.arrays import (
     Array,
     Real,
     complex_dtype,
-    computed_once,
     epsilon,
     is_complex,
     modulus,
@@ -20,7 +19,7 @@ from ..._algebra.arrays import (
 from ..._algebra.truncation import cut
 from ..._backend import control
 from ..outcome import Status
-from ..tolerance import Tolerance, without_negligible_parts
+from ..tolerance import Tolerance, in_result_precision, without_negligible_parts
 from .threshold import exact_up_to, is_imprecise
 
 _NEGLIGIBLE_SHARE = 1 / 64
@@ -72,10 +71,7 @@ def _as_returned(weights: Array, negligible: Real, dtype: np.dtype) -> Array:
     if is_complex(weights):
         negligible = namespace(weights).minimum(negligible, _NEGLIGIBLE_SHARE * modulus(weights))
         weights = without_negligible_parts(weights, negligible[..., None])  # type: ignore[index]
-    if complex_dtype(dtype) == np.complex128:
-        return weights
-    single = weights.astype(np.complex64 if is_complex(weights) else np.float32)
-    return computed_once(single).astype(weights.dtype)
+    return in_result_precision(weights, dtype)
 
 
 def choose(
